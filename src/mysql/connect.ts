@@ -1,0 +1,64 @@
+import type { Connection } from 'mysql2/promise';
+
+/** TLS towards a server. Certificates and keys are PEM text. */
+export interface ClientTls {
+  ca?: string;
+  cert?: string;
+  key?: string;
+  crl?: string;
+  ciphers?: string;
+  minVersion?: 'TLSv1.2' | 'TLSv1.3';
+  verifyCertificate: boolean;
+  verifyHost: boolean;
+}
+
+export interface Endpoint {
+  host: string;
+  port: number;
+  /** A Unix socket, used in place of `host` and `port`. */
+  socketPath?: string;
+  tls?: ClientTls;
+}
+
+export interface Login extends Endpoint {
+  user: string;
+  password: string;
+}
+
+export type { Connection };
+export type Row = Record<string, string | null>;
+
+export function describeEndpoint(endpoint: Endpoint): string {
+  return endpoint.socketPath ?? `${endpoint.host}:${endpoint.port}`;
+}
+
+/** Opens a connection of Tailrace's own. It speaks utf8mb4, and `selectRows` gives every value as text. */
+export async function connect(login: Login, timeoutMs = 10_000): Promise<Connection> {
+  const { createConnection } = await import('mysql2/promise');
+  const { tls } = login;
+  const connection = await createConnection({
+    host: login.host,
+    port: login.port,
+    socketPath: login.socketPath,
+    user: login.user,
+    password: login.password,
+    ssl: tls && { ...tls, rejectUnauthorized: tls.verifyCertificate || tls.verifyHost, verifyIdentity: tls.verifyHost },
+    charset: 'UTF8MB4_GENERAL_CI',
+    connectTimeout: timeoutMs,
+    flags: ['-LOCAL_FILES', '-IGNORE_SPACE'],
+  });
+  // A connection lost while idle fails its next query; unheard, the event would end the process.
+  connection.on('error', () => undefined);
+  return connection;
+}
+
+export async function selectRows(connection: Connection, sql: string, timeoutMs?: number): Promise<Row[]> {
+  const [rows] = await connection.query({ sql, timeout: timeoutMs, typeCast: (field) => field.string('utf8') });
+  return rows as Row[];
+}
+
+/** The server's error number, such as 1045, where `error` came from a server. */
+export function serverErrorNumber(error: unknown): number | undefined {
+  const number = error instanceof Error && 'errno' in error ? error.errno : undefined;
+  return typeof number === 'number' && number >= 1000 ? number : undefined;
+}

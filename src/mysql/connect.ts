@@ -1,3 +1,4 @@
+import { connect as connectSocket, type Socket } from 'node:net';
 import type { Connection } from 'mysql2/promise';
 
 /** TLS towards a server. Certificates and keys are PEM text. */
@@ -32,14 +33,18 @@ export function describeEndpoint(endpoint: Endpoint): string {
   return endpoint.socketPath ?? `${endpoint.host}:${endpoint.port}`;
 }
 
-/** Opens a connection of Tailrace's own. It speaks utf8mb4, and `selectRows` gives every value as text. */
-export async function connect(login: Login, timeoutMs = 10_000): Promise<Connection> {
+/**
+ * Opens a connection of Tailrace's own. It speaks utf8mb4, and `selectRows` gives every value as text.
+ * The signal cuts it, during login or at any later time.
+ */
+export async function connect(login: Login, timeoutMs = 10_000, signal?: AbortSignal): Promise<Connection> {
   const { createConnection } = await import('mysql2/promise');
+  signal?.throwIfAborted();
   const { tls } = login;
   const connection = await createConnection({
     host: login.host,
     port: login.port,
-    socketPath: login.socketPath,
+    stream: () => openSocket(login, signal),
     user: login.user,
     password: login.password,
     ssl: tls && { ...tls, rejectUnauthorized: tls.verifyCertificate || tls.verifyHost, verifyIdentity: tls.verifyHost },
@@ -50,6 +55,13 @@ export async function connect(login: Login, timeoutMs = 10_000): Promise<Connect
   // A connection lost while idle fails its next query; unheard, the event would end the process.
   connection.on('error', () => undefined);
   return connection;
+}
+
+function openSocket({ host, port, socketPath }: Endpoint, signal?: AbortSignal): Socket {
+  const socket = socketPath === undefined ? connectSocket({ host, port, noDelay: true }) : connectSocket(socketPath);
+  const cut = (): void => void socket.destroy();
+  signal?.addEventListener('abort', cut);
+  return socket.setKeepAlive(true, 30_000).once('close', () => signal?.removeEventListener('abort', cut));
 }
 
 export async function selectRows(connection: Connection, sql: string, timeoutMs?: number): Promise<Row[]> {

@@ -1,4 +1,5 @@
 import type { Endpoint } from '../mysql/connect.js';
+import type { ServerSettings } from './server-settings.js';
 
 /** What a monitor last saw of a server. */
 export interface Observation {
@@ -32,6 +33,8 @@ export class Server {
   /** Statements in flight and statements sent. Routers count them. */
   activeOperations = 0;
   routedPackets = 0;
+  /** What only the monitor uses. */
+  monitoring: Partial<Pick<ServerSettings, 'private_address' | 'monitoruser' | 'monitorpw'>> = {};
   private observation: Observation = { running: true };
   private readonly marks = new Set<'maintenance' | 'draining'>();
   private readonly listeners = new Set<() => void>();

@@ -84,10 +84,10 @@ export function size<const O extends SettingOptions = object>(options?: O): Decl
 }
 
 /** In milliseconds. A number with no unit counts in `bareUnit`, by default seconds. */
-export function duration<const O extends SettingOptions & { bareUnit?: 's' | 'ms'; min?: number } = object>(
-  options?: O,
-): Declared<number, O> {
-  return custom('duration', (text) => parseDuration(text, options?.bareUnit, options?.min), options);
+export function duration<
+  const O extends SettingOptions & { bareUnit?: 's' | 'ms'; min?: number; max?: number } = object,
+>(options?: O): Declared<number, O> {
+  return custom('duration', (text) => parseDuration(text, options?.bareUnit, options?.min, options?.max), options);
 }
 
 interface ChoiceOptions<V> extends SettingOptions {
@@ -167,4 +167,9 @@ export function refused(reason: string, ...harmless: string[]): UnusedSetting {
 
 export function isUnused(declaration: Setting | UnusedSetting): declaration is UnusedSetting {
   return 'reason' in declaration;
+}
+
+/** The same declaration for each of the whitespace-separated `names`, to spread among a module's settings. */
+export function each(names: string, declaration: UnusedSetting): object {
+  return Object.fromEntries(names.split(/\s+/).map((name) => [name, declaration]));
 }

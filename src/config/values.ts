@@ -30,12 +30,13 @@ export function parseSize(text: string): number {
   throw new UserError(`'${text}' is not a size. Write a whole number, alone or with K, M, G, T, Ki, Mi, Gi or Ti.`);
 }
 
-export function parseDuration(text: string, bareUnit: 's' | 'ms' = 's', min = 0): number {
+export function parseDuration(text: string, bareUnit: 's' | 'ms' = 's', min = 0, max = Infinity): number {
   const [, digits, unit = bareUnit] = /^(\d+)\s*(ms|s|min|m|h)?$/i.exec(text) ?? [];
   const milliseconds = Number(digits) * MILLISECONDS[unit.toLowerCase()];
   if (!Number.isSafeInteger(milliseconds))
     throw new UserError(`'${text}' is not a duration. Write a whole number with h, m, s or ms, such as 10s.`);
   if (milliseconds < min) throw new UserError(`'${text}' is too short. The least is ${min}ms.`);
+  if (milliseconds > max) throw new UserError(`'${text}' is too long. The most is ${max / 1000}s.`);
   return milliseconds;
 }
 

@@ -18,6 +18,8 @@ async function run(file: string): Promise<void> {
   await runtime.start();
   log.info('Tailrace is ready');
 
+  // Signal handlers alone would not keep a process whose services have all stopped.
+  setInterval(() => undefined, 1 << 30);
   log.info(`Stopping on ${await stopSignal}`);
   await runtime.stop();
   log.info('Tailrace has stopped');

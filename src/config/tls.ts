@@ -79,6 +79,7 @@ export class ListenerTls {
   /**
    * Does the server's side of the handshake, and checks the client's certificate if the listener asks for that.
    * Bytes that were read too early must be put back with `socket.unshift` first. On failure the socket is destroyed.
+   * The result's `authorized` says whether a certificate was verified.
    */
   upgrade(socket: Socket): Promise<TLSSocket> {
     return new Promise((resolve, reject) => {
@@ -98,6 +99,7 @@ export class ListenerTls {
         const fault = this.faultOfPeer(secure);
         if (fault) return fail(fault);
         clearTimeout(timer);
+        secure.authorized = this.settings.ssl_verify_peer_certificate;
         resolve(secure.off('close', onClose).off('end', onClose));
       });
     });

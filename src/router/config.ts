@@ -111,7 +111,7 @@ function resolveThen<S, T>(
 
 function moduleName(section: Section, key: string, kind: string, known: string[], report: Report): string | undefined {
   const entry = section.entries.get(key);
-  const name = entry?.text.toLowerCase();
+  const name = entry?.text.toLowerCase().replace(/^pinloki$/, 'binlogrouter');
   if (name !== undefined && known.includes(name)) return name;
   const choices = `It has ${known.join(', ')}.${suggest(name ?? '', known)}`;
   if (entry) report.error(entry.origin, `Tailrace has no ${kind} '${entry.text}'. ${choices}`);

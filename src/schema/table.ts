@@ -49,6 +49,8 @@ export interface Column {
   readonly charset?: string;
   /** Of ENUM and SET, as SELECT prints them. */
   readonly labels?: readonly string[];
+  /** The labels' bytes in hex, kept only where `labels` cannot give them back. A change of charset reads them anew. */
+  readonly labelBytes?: readonly string[];
   readonly compressed?: boolean;
   readonly invisible?: boolean;
   readonly generated?: 'virtual' | 'stored';
@@ -56,6 +58,35 @@ export interface Column {
   readonly period?: 'start' | 'end';
   /** Added by the server for its own use: in the log, but not in information_schema or the stream. */
   readonly hidden?: boolean;
+}
+
+export interface IndexPart {
+  readonly column: string;
+  /** In characters. Absent where the whole column is indexed. */
+  readonly prefix?: number;
+}
+
+/** Plain indexes are tracked too, because the name that the server gives a unique one depends on them. */
+export interface Index {
+  readonly name: string;
+  readonly kind: 'primary' | 'unique' | 'plain' | 'fulltext' | 'spatial';
+  /** Without the `row_end` that system versioning appends. */
+  readonly parts: readonly IndexPart[];
+  /** `long`: enforced through a hidden hash column. `declared`: USING HASH, which needed no such column. */
+  readonly hash?: 'long' | 'declared';
+  /** Made for a foreign key, so it gives way to any index that starts with the same columns. */
+  readonly implicit?: boolean;
+}
+
+export interface Constraint {
+  readonly name: string;
+  readonly kind: 'foreign' | 'check';
+}
+
+export interface Period {
+  readonly name: string;
+  readonly start: string;
+  readonly end: string;
 }
 
 export interface TableName {
@@ -66,7 +97,38 @@ export interface TableName {
 export interface Table extends TableName {
   /** In the order of a row image, hidden columns included. */
   readonly columns: readonly Column[];
-  /** Column names of the primary key, or of the unique key that the server uses as one. Empty if there is none. */
+  /**
+   * Column names of the primary key, or of the unique key that the server uses as one. Empty if there is none.
+   * It names a current row, so it leaves out the `row_end` of system versioning.
+   */
   readonly primaryKey: readonly string[];
   readonly isSequence?: boolean;
+  /** The default for new columns. Absent where it is not known. */
+  readonly charset?: string;
+  /** In lower case. Absent where the DDL left it to the server's default. */
+  readonly engine?: string;
+  /** In the server's order. Absent where only the primary key is known. */
+  readonly indexes?: readonly Index[];
+  /** Named foreign keys and checks. DROP CONSTRAINT prefers them to a unique index of the same name. */
+  readonly constraints?: readonly Constraint[];
+  /** The application-time period. */
+  readonly period?: Period;
+  /** Partitioned by SYSTEM_TIME, so that only history can be dropped with a partition. */
+  readonly hasHistoryPartitions?: boolean;
+}
+
+export type Mutable<T> = { -readonly [K in keyof T]: T[K] };
+
+/** Lower case as the server has it: one character at a time, with no rules of context. */
+export function foldName(name: string): string {
+  return name.replaceAll('İ', 'i').replaceAll('Σ', 'σ').toLowerCase();
+}
+
+/** For columns, indexes and constraints, whose names ignore case on every server. */
+export function sameName(a: string, b: string): boolean {
+  return a === b || (a.length === b.length && foldName(a) === foldName(b));
+}
+
+export function findNamed<T extends { readonly name: string }>(list: readonly T[], name: string): T | undefined {
+  return list.find((item) => sameName(item.name, name));
 }

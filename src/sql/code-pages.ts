@@ -124,12 +124,12 @@ export function thirdPlaneIndex(second: number, third: number): number {
   return ((second & 0x7f) << 8) | third;
 }
 
-function indexOf(code: number): number {
+export function indexOfCode(code: number): number {
   return code > 0xffff ? thirdPlaneIndex(code >> 8, code & 0xff) : code;
 }
 
 /** In ascending order. */
-function codesOf({ isPair, hasThirdPlane }: CodePage): number[] {
+export function codesOf({ isPair, hasThirdPlane }: CodePage): number[] {
   const codes = Array.from({ length: 256 }, (_, byte) => byte);
   if (isPair === undefined) return codes;
   for (let code = 0x8000; code <= 0xffff; code++) if (isPair(code >> 8, code & 0xff)) codes.push(code);
@@ -147,14 +147,14 @@ export function buildCodeTable(page: CodePage): Uint16Array {
     bytes.writeUInt32BE(code);
     const text = iconv.decode(bytes.subarray(code > 0xffff ? 1 : code > 0xff ? 2 : 3), page.base);
     const isStrayByte = code === 0x80 && page.isPair !== undefined;
-    table[indexOf(code)] = (text.length !== 1 || text === '\ufffd' || isStrayByte ? '?' : text).charCodeAt(0);
+    table[indexOfCode(code)] = (text.length !== 1 || text === '\ufffd' || isStrayByte ? '?' : text).charCodeAt(0);
   }
   for (const change of page.changes?.split(' ') ?? []) {
     const [range, target] = change.split(':');
     const [first, last = first] = range.split('-').map((hex) => parseInt(hex, 16));
     let character = parseInt(target, 16);
     for (let i = codes.indexOf(first); codes[i] <= last; i++)
-      table[indexOf(codes[i])] = target === '?' ? target.charCodeAt(0) : character++;
+      table[indexOfCode(codes[i])] = target === '?' ? target.charCodeAt(0) : character++;
   }
   return table;
 }

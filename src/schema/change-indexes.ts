@@ -1,0 +1,120 @@
+// The indexes of a table after CREATE or ALTER, with the names that the server gives them.
+import type { Slot } from './change-columns.js';
+import { blobCapacity, compact, isString } from './columns.js';
+import { columnOf, isUnique } from './keys.js';
+import type { IndexSpec, TableChanges } from './parse/syntax.js';
+import { LostTrack } from './statement.js';
+import { findNamed, foldName, sameName } from './table.js';
+import type { Column, Constraint, Index, IndexPart, Period, Table } from './table.js';
+
+type Draft = Omit<Index, 'name'> & { readonly name?: string };
+
+/** The length that the server notes for a whole geometry, and takes for a prefix at the next ALTER. */
+const GEOMETRY_KEY_BYTES = 8;
+
+/** A prefix lasts only while it is shorter than the column. */
+function fitPart(column: Column, prefix: number | undefined): IndexPart {
+  const room = isString(column.type) ? (column.length ?? blobCapacity(column.type) + 1) : 0;
+  const fits = prefix !== undefined && (prefix < room || column.type === 'geometry');
+  return fits ? { column: column.name, prefix } : { column: column.name };
+}
+
+function carryOver(index: Index, slots: readonly Slot[]): Index {
+  const parts = index.parts.flatMap(({ column: name, prefix }) => {
+    const slot = slots.find(({ origin, column }) => sameName((origin ?? column).name, name));
+    if (slot === undefined || slot.column.period === 'end') return [];
+    const wasWholeGeometry = slot.column.type === 'geometry' && slot.column.declaredType !== 'POINT';
+    return fitPart(slot.column, prefix ?? (wasWholeGeometry ? GEOMETRY_KEY_BYTES : undefined));
+  });
+  // The server decides anew whether a key needs a hash column, and forgets that USING HASH asked for one.
+  return compact({ ...index, parts, hash: index.hash === 'long' ? undefined : index.hash });
+}
+
+function draft(spec: IndexSpec, columns: readonly Column[], period: Period | undefined): Draft {
+  let written = spec.parts;
+  if (spec.withoutOverlaps && period)
+    written = [...written.slice(0, -1), { column: period.end }, { column: period.start }];
+  const parts = written
+    .map(({ column, prefix }) => fitPart(columnOf(columns, column), prefix))
+    .filter(({ column }) => !isUnique(spec) || columnOf(columns, column).period !== 'end');
+  const { kind, implicit } = spec;
+  const name = kind === 'primary' ? 'PRIMARY' : spec.name;
+  return { name, kind, parts, implicit, hash: spec.usingHash ? 'declared' : undefined };
+}
+
+/** IF NOT EXISTS goes by name, and takes the first column for the name of an index that has none. */
+function effectiveSpecs(old: readonly Index[], specs: readonly IndexSpec[]): IndexSpec[] {
+  const nameOf = (spec: IndexSpec): string =>
+    spec.kind === 'primary' ? 'PRIMARY' : (spec.name ?? spec.parts[0].column);
+  return specs.filter((spec, at) => {
+    if (!spec.conditional) return true;
+    if (findNamed(old, nameOf(spec))) return false;
+    return !specs.slice(0, at).some((other) => other.kind === spec.kind && sameName(nameOf(other), nameOf(spec)));
+  });
+}
+
+function startsWith(index: Draft, { parts }: Draft): boolean {
+  return parts.every(({ column, prefix }, i) => index.parts[i]?.column === column && index.parts[i].prefix === prefix);
+}
+
+function withoutRedundant(drafts: readonly Draft[]): Draft[] {
+  const kept: Draft[] = [];
+  for (const index of drafts) {
+    const givesWay = (a: Draft, b: Draft): boolean => a.implicit === true && startsWith(b, a);
+    const rival = kept.findIndex((other) => givesWay(other, index) || givesWay(index, other));
+    if (rival !== -1 && !givesWay(kept[rival], index)) continue;
+    if (rival !== -1) kept.splice(rival, 1);
+    kept.push(index);
+  }
+  return kept;
+}
+
+function named(drafts: readonly Draft[]): Index[] {
+  const taken = new Set(['primary']);
+  return drafts.map((index) => {
+    const stem = index.parts[0].column;
+    let name = index.name ?? stem;
+    for (let number = 2; index.name === undefined && taken.has(foldName(name)); number++) name = `${stem}_${number}`;
+    taken.add(foldName(name));
+    return compact({ ...index, name });
+  });
+}
+
+/** `period` is that of the new table. */
+export function changeIndexes(
+  table: Table,
+  changes: TableChanges,
+  slots: readonly Slot[],
+  period: Period | undefined,
+): { indexes: Index[]; constraints: Constraint[] } {
+  const parts = table.primaryKey.map((column) => ({ column }));
+  const old: readonly Index[] =
+    table.indexes ?? (parts.length === 0 ? [] : [{ name: 'PRIMARY', kind: 'primary', parts }]);
+  let constraints = table.constraints ?? [];
+  let kept = old;
+  for (const { kind, name, conditional } of changes.removals) {
+    if (kind === 'column' || kind === 'period') continue;
+    const isMeant = (each: Constraint): boolean =>
+      sameName(each.name, name) && (kind === 'constraint' || each.kind === kind);
+    const constraint = constraints.find(isMeant);
+    const index = findNamed(kept, name);
+    if (constraint !== undefined) constraints = constraints.filter((each) => each !== constraint);
+    else if (index !== undefined && (kind === 'index' || (kind === 'constraint' && isUnique(index))))
+      kept = kept.filter((each) => each !== index);
+    else if (kind === 'index' && !conditional && old.some((each) => each.kind === 'unique'))
+      throw new LostTrack(`the tracked definition has no index ${name}`);
+  }
+
+  const columns = slots.map((slot) => slot.column);
+  const carried = kept.map((index) => {
+    const name = changes.indexRenamings.find(({ from }) => sameName(from, index.name))?.to;
+    return carryOver(name === undefined ? index : { ...index, name, implicit: undefined }, slots);
+  });
+  const isReplaced = (index: Index): boolean => !kept.includes(index) && index.kind !== 'primary';
+  const added = effectiveSpecs(
+    old.filter((index) => !isReplaced(index)),
+    changes.indexes,
+  ).map((spec) => draft(spec, columns, period));
+  const drafts = [...carried, ...added].filter((index) => index.parts.length > 0);
+  return { indexes: named(withoutRedundant(drafts)), constraints: [...constraints, ...changes.constraints] };
+}

@@ -1,0 +1,113 @@
+// What follows from a table's indexes: their order, the primary key, and the hidden columns of long unique keys.
+import { blobCapacity, bytesPerCharacter, compact, isString } from './columns.js';
+import { LostTrack } from './statement.js';
+import { findNamed, type Column, type ColumnType, type Index, type IndexPart, type Table } from './table.js';
+
+/** In bytes. A longer unique key is enforced through a hash. Other engines refuse it. */
+const LONGEST_KEY = new Map([
+  ['innodb', 3072],
+  ['myisam', 1000],
+]);
+const POINT_BYTES = 25;
+const FIXED_BYTES: Partial<Record<ColumnType, number>> = {
+  ...{ tinyint: 1, smallint: 2, mediumint: 3, int: 4, bigint: 8, float: 4, double: 8 },
+  ...{ year: 1, date: 3, time: 3, datetime: 5, timestamp: 4, uuid: 16, inet4: 4, inet6: 16 },
+};
+
+export const isUnique = (index: Pick<Index, 'kind'>): boolean => index.kind === 'primary' || index.kind === 'unique';
+export const isHashColumn = (column: Column): boolean => column.hidden === true && column.period === undefined;
+
+export function columnOf(columns: readonly Column[], name: string): Column {
+  const column = findNamed(columns, name);
+  if (column === undefined) throw new LostTrack(`the tracked definition has no column ${name}`);
+  return column;
+}
+
+/** Infinite for a whole TEXT or BLOB. */
+function keyBytes(column: Column, prefix?: number): number {
+  const { type, length = 0, scale = 0, labels = [] } = column;
+  const digitBytes = (digits: number): number => 4 * Math.floor(digits / 9) + Math.ceil((digits % 9) / 2);
+  if (prefix !== undefined) return prefix * bytesPerCharacter(column);
+  if (column.declaredType === 'POINT') return POINT_BYTES;
+  if (type === 'geometry' || blobCapacity(type) > 0) return Infinity;
+  if (isString(type)) return length * bytesPerCharacter(column);
+  if (type === 'decimal') return digitBytes(length - scale) + digitBytes(scale);
+  if (type === 'bit') return Math.ceil(length / 8);
+  if (type === 'enum') return labels.length < 256 ? 1 : 2;
+  if (type === 'set') return labels.length > 32 ? 8 : Math.ceil(labels.length / 8);
+  return (FIXED_BYTES[type] ?? 0) + (type === 'float' || type === 'double' ? 0 : Math.ceil(scale / 2));
+}
+
+function indexBytes(index: Index, columns: readonly Column[]): number {
+  const rowEnd = columns.find((column) => column.period === 'end');
+  const parts = index.parts.map((part) => keyBytes(columnOf(columns, part.column), part.prefix));
+  return parts.reduce((sum, bytes) => sum + bytes, rowEnd === undefined ? 0 : keyBytes(rowEnd));
+}
+
+function needsHashColumn(index: Index, columns: readonly Column[], engine = 'innodb'): boolean {
+  if (index.kind !== 'unique' || engine === 'memory') return false;
+  return index.hash !== undefined || indexBytes(index, columns) > (LONGEST_KEY.get(engine) ?? 3072);
+}
+
+function coversColumn({ column: name, prefix }: IndexPart, columns: readonly Column[]): boolean {
+  const column = columnOf(columns, name);
+  if (prefix === undefined) return column.type !== 'geometry';
+  return prefix * bytesPerCharacter(column) === blobCapacity(column.type);
+}
+
+/** The server's order, which decides the unique key that stands in for a missing primary key. */
+function rank(index: Index, columns: readonly Column[]): number {
+  if (index.kind === 'primary') return 0;
+  if (index.kind !== 'unique') return index.kind === 'fulltext' ? 10 : 9;
+  const isNullable = index.parts.some((part) => columnOf(columns, part.column).nullable);
+  const isPartial = index.parts.some((part) => part.prefix !== undefined);
+  return 1 + (index.hash === 'long' ? 4 : 0) + (isNullable ? 2 : 0) + (isPartial ? 1 : 0);
+}
+
+function primaryKeyOf([first]: readonly Index[], columns: readonly Column[]): string[] {
+  if (first === undefined || !isUnique(first) || first.hash === 'long') return [];
+  const standsIn = (part: IndexPart): boolean =>
+    !columnOf(columns, part.column).nullable && coversColumn(part, columns);
+  return first.kind === 'primary' || first.parts.every(standsIn) ? first.parts.map((part) => part.column) : [];
+}
+
+type Keys = Pick<Table, 'columns' | 'indexes' | 'primaryKey'>;
+
+function arrange(unsorted: readonly Index[], declared: readonly Column[]): Keys {
+  const ranks = new Map(unsorted.map((index) => [index, rank(index, declared)]));
+  const indexes = unsorted.toSorted((a, b) => (ranks.get(a) ?? 0) - (ranks.get(b) ?? 0));
+  const columns = [...declared];
+  let number = 1;
+  for (const index of indexes) {
+    if (index.hash !== 'long') continue;
+    while (findNamed(columns, `DB_ROW_HASH_${number}`)) number++;
+    const name = `DB_ROW_HASH_${number}`;
+    columns.push({ name, type: 'bigint', declaredType: 'BIGINT', nullable: true, unsigned: true, hidden: true });
+  }
+  return { columns, indexes, primaryKey: primaryKeyOf(indexes, columns) };
+}
+
+/** `columns` are without hash columns. */
+export function settleKeys(indexes: readonly Index[], columns: readonly Column[], engine: string | undefined): Keys {
+  const hashed = indexes.map((index): Index =>
+    needsHashColumn(index, columns, engine) ? { ...index, hash: 'long' } : index,
+  );
+  return arrange(hashed, columns);
+}
+
+/**
+ * The log does not say which engine is the default, and that decides which unique keys have a hash column.
+ * Gives the table with the engine that explains a row image of `columnCount` columns, if one does.
+ */
+export function withEngineThatFits(table: Table, columnCount: number): Table | undefined {
+  if (table.engine !== undefined || table.indexes === undefined) return undefined;
+  const declared = table.columns.filter((column) => !isHashColumn(column));
+  for (const engine of ['myisam', 'memory']) {
+    const indexes = table.indexes.map((index): Index =>
+      engine === 'memory' && index.hash ? { ...index, hash: 'declared' } : index,
+    );
+    const keys = settleKeys(indexes, declared, engine);
+    if (keys.columns.length === columnCount) return compact({ ...table, ...keys, engine });
+  }
+  return undefined;
+}

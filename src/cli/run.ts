@@ -1,6 +1,8 @@
 import type { Command } from 'commander';
+import { messageOf } from '../base/errors.js';
 import { createLogger } from '../base/log.js';
 import { loadConfigFile } from '../router/load-config.js';
+import { LogFile, logFilePath } from '../router/log-file.js';
 import { Runtime } from '../router/runtime.js';
 
 export default function define(command: Command): void {
@@ -13,15 +15,28 @@ export default function define(command: Command): void {
 async function run(file: string): Promise<void> {
   const stopSignal = new Promise<string>((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
   const config = await loadConfigFile(file);
-  const log = createLogger();
+  const logPath = logFilePath(config.global.settings);
+  const logFile = logPath === undefined ? undefined : new LogFile(logPath);
+  const log = createLogger('info', logFile);
   const runtime = new Runtime(config, log);
-  await runtime.start();
-  log.info('Tailrace is ready');
+  runtime.onRotateLogs = () => logFile?.reopen();
+  process.on('SIGHUP', () => void runtime.rotateLogs().catch((error: unknown) => log.error(messageOf(error))));
 
-  // Signal handlers alone would not keep a process whose services have all stopped.
-  setInterval(() => undefined, 1 << 30);
-  log.info(`Stopping on ${await stopSignal}`);
-  await runtime.stop();
+  await runtime.start();
+  try {
+    const admin = runtime.settings.admin_enabled
+      ? await (await import('../admin/server.js')).startAdmin(runtime)
+      : undefined;
+    log.info('Tailrace is ready');
+    // Signal handlers alone would not keep a process whose services have all stopped.
+    setInterval(() => undefined, 1 << 30);
+    log.info(`Stopping on ${await stopSignal}`);
+    // Nothing is lost by it, so an impatient second signal may cut the checkpoint short.
+    process.once('SIGINT', () => process.exit(130));
+    await admin?.close();
+  } finally {
+    await runtime.stop();
+  }
   log.info('Tailrace has stopped');
   process.exit(0);
 }

@@ -4,8 +4,10 @@ import { UserError } from '../base/errors.js';
 
 export interface Entry {
   readonly text: string;
-  /** `file:line`, or empty for a change made while running. */
+  /** Where it is written, as `file:line`. Empty if nowhere yet. */
   readonly origin: string;
+  /** Set while running, now or before a restart. */
+  readonly isAltered?: boolean;
 }
 
 export interface Section {

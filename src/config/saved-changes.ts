@@ -24,12 +24,23 @@ export interface SavedChanges {
   stopped: string[];
   maintenance: string[];
   draining: string[];
+  /** States given by hand to servers that no monitor watches. */
+  states: { server: string; running: boolean; role?: 'master' | 'slave' }[];
   /** Servers last seen as a primary, which settles a tie after a restart. */
   primaries: string[];
 }
 
 export function noChanges(): SavedChanges {
-  return { settings: [], created: [], destroyed: [], stopped: [], maintenance: [], draining: [], primaries: [] };
+  return {
+    settings: [],
+    created: [],
+    destroyed: [],
+    stopped: [],
+    maintenance: [],
+    draining: [],
+    states: [],
+    primaries: [],
+  };
 }
 
 export function savedChangesPath(datadir: string): string {
@@ -68,7 +79,7 @@ export function applySavedChanges(file: Sections, saved: SavedChanges, origin: s
     const isSuperseded = saved.created.includes(section) && file.has(section);
     if (isSuperseded || textIn(file.get(section), key) !== fileText) continue;
     if (text === null) sections.get(section)?.entries.delete(key);
-    else sections.get(section)?.entries.set(key, { text, origin });
+    else sections.get(section)?.entries.set(key, { text, origin, isAltered: true });
   }
   return sections;
 }

@@ -138,7 +138,7 @@ function expandRouterOptions(section: Section, report: Report): Section {
   entries.delete('router_options');
   for (const option of text.replace(/,\s*$/, '').split(/,(?=\s*[\w-]+\s*=)/)) {
     const [, key, value] = /^\s*([\w-]+)\s*=(.*)$/s.exec(option) ?? [];
-    if (option === '') continue;
+    if (option === '' || entries.get(key)?.isAltered) continue;
     if (key === undefined) report.error(origin, 'router_options: write name=value, with commas between.');
     else if (entries.has(key)) report.error(origin, `'${key}' is set twice, once in router_options.`);
     else entries.set(key, { text: value.trim(), origin });

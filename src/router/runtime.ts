@@ -56,6 +56,10 @@ export class Runtime implements ServiceHost {
     this.link();
     for (const mark of ['maintenance', 'draining'] as const)
       for (const name of saved[mark]) this.servers.get(name)?.mark(mark, true);
+    for (const { server: name, ...seen } of saved.states) {
+      const server = this.servers.get(name);
+      if (server?.monitor === undefined) server?.observe(seen);
+    }
     for (const monitor of this.monitors.values()) {
       monitor.head = monitor.servers.find(({ name }) => saved.primaries.includes(name));
       monitor.onNewHead = () => void this.save().catch((error: unknown) => log.warn({ err: error }, 'Could not save'));
@@ -161,10 +165,12 @@ export class Runtime implements ServiceHost {
         stopped: [...this.stopped],
         maintenance: serversThat((server) => server.inMaintenance),
         draining: serversThat((server) => server.isDraining),
+        states: [...this.servers.values()]
+          .filter(({ monitor, seen }) => monitor === undefined && (!seen.running || seen.role))
+          .map(({ name, seen: { running, role } }) => ({ server: name, running, role })),
         primaries: [...this.monitors.values()].flatMap(({ head }) => head?.name ?? []),
       };
       await writeSavedChanges(this.datadir, saved);
-      if (sections) this.config = { ...this.config, sections };
     });
   }
 

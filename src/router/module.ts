@@ -28,6 +28,8 @@ export interface RouterContext<D extends Declarations = Declarations> {
    * service and stopped after it, so its instance may be kept.
    */
   service(name: string): Router | undefined;
+  /** Names of the services whose `source=` is this one, whether or not they are running. */
+  dependents(): string[];
   /** Keeps other processes and services out of a folder until this instance has stopped. Creates the folder. */
   lockFolder(folder: string): Promise<void>;
   /**
@@ -35,6 +37,8 @@ export interface RouterContext<D extends Declarations = Declarations> {
    * can read what is stored, until an operator starts the service again.
    */
   fail(error: unknown): void;
+  /** Takes back `fail`, when the work goes on by other means than a restart. */
+  recovered(): void;
 }
 
 /** A client that a listener has accepted. */

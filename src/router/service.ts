@@ -211,6 +211,12 @@ export class Service implements ServiceControl {
       datadir: host.datadir,
       filters: this.settings.filters.map((filter) => host.filter(filter)),
       service: (other) => host.services.get(other)?.liveRouter,
+      dependents: () => this.readers().map((reader) => reader.name),
+      recovered: () => {
+        if (router !== this.liveRouter || this.state !== 'Failed') return;
+        this.state = 'Started';
+        this.error = undefined;
+      },
       lockFolder: async (folder) => void this.locks.push(await host.locks.acquire(folder, this.module.name, name)),
       fail: (error) => {
         if (router === this.instance && this.state === 'Started') this.fail(error);

@@ -96,9 +96,13 @@ export class Loader {
     this.isTransactional.set(quoted, found[0] === 'YES');
   }
 
+  private get statementRoom(): number {
+    return Math.min(LONGEST_STATEMENT, this.maxPacket - STATEMENT_HEAD);
+  }
+
   /** Groups documents into statements. They go singly where half a statement could stay behind. */
   private *statementsFor<D extends Document>(name: string, documents: D[], result: LoadResult<D>): Generator<D[]> {
-    const room = this.isTransactional.get(name) ? Math.min(LONGEST_STATEMENT, this.maxPacket - STATEMENT_HEAD) : 0;
+    const room = this.isTransactional.get(name) ? this.statementRoom : 0;
     let rows: D[] = [];
     let length = 0;
     for (const document of documents) {
@@ -107,14 +111,13 @@ export class Loader {
         result.refused.push({ document, reason: `its ${size} bytes are over the server's max_allowed_packet` });
         continue;
       }
-      // As a literal, a value may take twice its size.
-      if (rows.length > 0 && length + 2 * size + 16 > room) {
+      if (rows.length > 0 && length + literalSize(document) > room) {
         yield rows;
         rows = [];
         length = 0;
       }
       rows.push(document);
-      length += 2 * size + 16;
+      length += literalSize(document);
     }
     if (rows.length > 0) yield rows;
   }
@@ -122,8 +125,8 @@ export class Loader {
   private async insert<D extends Document>(name: string, documents: D[], result: LoadResult<D>): Promise<void> {
     const head = `INSERT INTO ${name} (data) VALUES `;
     try {
-      if (documents.length > 1) await this.run(head + documents.map(({ text }) => `(${quoteString(text)})`).join());
-      else await this.connection.execute({ sql: `${head}(?)`, timeout: this.options.timeoutMs }, [documents[0].text]);
+      if (literalSize(documents[0]) > this.statementRoom) await this.runPrepared(`${head}(?)`, documents[0].text);
+      else await this.run(head + documents.map(({ text }) => `(${quoteString(text)})`).join());
       result.inserted += documents.length;
     } catch (error) {
       if (!this.isDocumentsFault(error)) throw error;
@@ -144,4 +147,14 @@ export class Loader {
   private async run(sql: string): Promise<void> {
     await this.connection.query({ sql, timeout: this.options.timeoutMs });
   }
+
+  private async runPrepared(sql: string, value: string): Promise<void> {
+    const executed = this.connection.execute({ sql, timeout: this.options.timeoutMs }, [value]);
+    await executed.finally(() => this.connection.unprepare(sql));
+  }
+}
+
+/** At most: text with a backslash is written in hex. */
+function literalSize({ text }: Document): number {
+  return 2 * Buffer.byteLength(text) + 16;
 }

@@ -2,9 +2,9 @@ import assert from 'node:assert/strict';
 import { createRequire } from 'node:module';
 import { test } from 'node:test';
 import { viewOf } from '#src/base/byte-writer';
-import { crc32c, partitionOfKey } from '#src/kafka/client/hashes';
+import { crc32c, hashOfKey } from '#src/kafka/client/hashes';
 import { kafkajs } from '#src/kafka/client/kafkajs';
-import { BatchBuilder, putVarint, varintSize } from '#src/kafka/client/record-batch';
+import { BatchBuilder, recordBody, putVarint, varintSize } from '#src/kafka/client/record-batch';
 import { parseTableName } from '#src/kafka/importer/table-name';
 import { Random } from '#tools/harness/random';
 
@@ -36,7 +36,7 @@ test('keys go to the partitions that the Java-compatible partitioner picks', () 
   const partitionMetadata = Array.from({ length: 97 }, (_, partitionId) => ({ partitionId, leader: 1 }));
   for (let round = 0; round < 500; round++) {
     const key = random.bytes(random.int(1, 40));
-    assert.equal(partitionOfKey(viewOf(key), 0, key.length, 97), partitioner({ partitionMetadata, message: { key } }));
+    assert.equal(hashOfKey(viewOf(key), 0, key.length) % 97, partitioner({ partitionMetadata, message: { key } }));
   }
 });
 
@@ -50,7 +50,7 @@ test('batches keep order, stay within the limit of their topic, and decode with 
       const value = random.chance(0.1) ? null : Buffer.alloc(random.pick([0, 1, 63, 64, 200, 8192]), index);
       const partition = random.int(0, 2);
       written[partition].push([`k${index}`, value]);
-      builder.addPair(topic, partition, Buffer.from(`k${index}`), value);
+      builder.add(topic, partition, recordBody(Buffer.from(`k${index}`), value));
     }
     const read = [[], [], []];
     for (const batch of builder.batches) {

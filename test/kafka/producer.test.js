@@ -5,7 +5,7 @@ import { test } from 'node:test';
 import { KafkaClient } from '#src/kafka/client/client';
 import { KafkaError, NO_ANSWER } from '#src/kafka/client/errors';
 import { Producer } from '#src/kafka/client/producer';
-import { BatchBuilder } from '#src/kafka/client/record-batch';
+import { BatchBuilder, recordBody } from '#src/kafka/client/record-batch';
 
 const Decoder = createRequire(import.meta.url)('kafkajs/src/protocol/decoder');
 const NOT_LEADER = 6;
@@ -56,7 +56,7 @@ function stubCluster(answer) {
 
 function batchesFor(...partitions) {
   const builder = new BatchBuilder();
-  for (const partition of partitions) builder.addPair(topic, partition, Buffer.from('k'), Buffer.alloc(600));
+  for (const partition of partitions) builder.add(topic, partition, recordBody(Buffer.from('k'), Buffer.alloc(600)));
   return builder.batches;
 }
 

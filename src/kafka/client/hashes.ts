@@ -34,8 +34,8 @@ export function crc32c(view: DataView, start: number, end: number): number {
 
 const MURMUR_FACTOR = 0x5bd1e995;
 
-/** The partition that Kafka's Java producer gives a key: MurmurHash2 with its seed. */
-export function partitionOfKey(view: DataView, start: number, end: number, partitions: number): number {
+/** MurmurHash2 as Kafka's Java producer takes it. A key's partition is this modulo their number. */
+export function hashOfKey(view: DataView, start: number, end: number): number {
   let hash = 0x9747b28c ^ (end - start);
   let at = start;
   for (; at + 4 <= end; at += 4) {
@@ -47,5 +47,5 @@ export function partitionOfKey(view: DataView, start: number, end: number, parti
     hash = Math.imul(hash, MURMUR_FACTOR);
   }
   hash = Math.imul(hash ^ (hash >>> 13), MURMUR_FACTOR);
-  return ((hash ^ (hash >>> 15)) & 0x7fffffff) % partitions;
+  return (hash ^ (hash >>> 15)) & 0x7fffffff;
 }

@@ -39,6 +39,9 @@ const FULL_BATCH_BYTES = 1 << 20;
 /** What a batch of one record takes beyond the record's body, at most. */
 export const BATCH_OVERHEAD = Header.end + MOST_RECORD_PREFIX;
 
+/** The one byte of a null key or value. */
+export const NULL_FIELD = 1;
+
 export function varintSize(value: number): number {
   return value < 64 ? 1 : Math.ceil((33 - Math.clz32(value)) / 7);
 }
@@ -60,6 +63,14 @@ export function appendVarint(out: ByteWriter, value: number): void {
 export function appendField(out: ByteWriter, field: Buffer | null): void {
   appendVarint(out, field === null ? -1 : field.length);
   if (field !== null) out.append(field);
+}
+
+export function recordBody(key: Buffer | null, value: Buffer | null): Buffer {
+  const body = new ByteWriter((key?.length ?? 0) + (value?.length ?? 0) + 16);
+  appendField(body, key);
+  appendField(body, value);
+  appendVarint(body, 0);
+  return body.contents();
 }
 
 /** Records for one partition. */
@@ -140,11 +151,13 @@ const MOST_KEPT_BYTES = 16 << 20;
 /** Sorts records into batches that their topics can take, in order within each partition. */
 export class BatchBuilder {
   batches: RecordBatch[] = [];
+  /** Of the records' bodies. */
+  bytes = 0;
   private readonly open = new Map<Topic, (RecordBatch | undefined)[]>();
   /** Used again after `clear`, which spares the garbage collector. The first `batches.length` are in use. */
   private buffers: ByteWriter[] = [];
 
-  add(topic: Topic, partition: number, source: Buffer, bodyStart: number, bodyEnd: number): void {
+  add(topic: Topic, partition: number, source: Buffer, bodyStart = 0, bodyEnd = source.length): void {
     let partitions = this.open.get(topic);
     if (partitions === undefined) this.open.set(topic, (partitions = []));
     let batch = partitions[partition];
@@ -153,19 +166,13 @@ export class BatchBuilder {
       this.batches.push((batch = partitions[partition] = new RecordBatch(topic, partition, buffer)));
     }
     batch.add(source, bodyStart, bodyEnd);
-  }
-
-  addPair(topic: Topic, partition: number, key: Buffer, value: Buffer | null): void {
-    const body = new ByteWriter(key.length + (value?.length ?? 0) + 16);
-    appendField(body, key);
-    appendField(body, value);
-    appendVarint(body, 0);
-    this.add(topic, partition, body.bytes, 0, body.length);
+    this.bytes += bodyEnd - bodyStart;
   }
 
   /** The batches must not be used after this. */
   clear(): void {
     this.batches = [];
+    this.bytes = 0;
     this.open.clear();
     let kept = 0;
     this.buffers = this.buffers.filter(({ bytes }) => (kept += bytes.length) <= MOST_KEPT_BYTES);

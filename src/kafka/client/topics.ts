@@ -7,7 +7,7 @@ export interface Topic {
   readonly name: string;
   readonly partitions: number;
   /** The largest record batch that it takes, after compression. */
-  readonly maxBatchBytes: number;
+  maxBatchBytes: number;
   /** `compact`, `delete` or both. Absent if the account may not read the topic's settings. */
   readonly cleanupPolicy?: string;
 }

@@ -8,14 +8,13 @@
 // Staging makes a change atomic when there is no transaction to do so.
 import { hostname } from 'node:os';
 import { CorruptDataError, UserError } from '../../base/errors.js';
+import { applyChanges, type StateChanges } from '../../base/journal.js';
 import type { KafkaClient } from '../client/client.js';
 import { PartitionReader } from '../client/partition-reader.js';
 import { Producer, type ProducerOptions } from '../client/producer.js';
-import { BatchBuilder } from '../client/record-batch.js';
+import { BatchBuilder, recordBody } from '../client/record-batch.js';
 import { ensureTopic, type Topic } from '../client/topics.js';
-
-/** Undefined deletes a key. */
-export type StateChanges = ReadonlyMap<string, string | undefined>;
+import type { StateStore } from './state-store.js';
 
 /** Values are bytes, held as latin1 text. Null is a tombstone. */
 type Records = [key: string, value: string | null][];
@@ -41,8 +40,7 @@ export class Instance {
   hasClaimed = false;
 }
 
-export class StateTopic {
-  /** For the rows too, so that they share a transaction with the state. */
+export class StateTopic implements StateStore {
   producer!: Producer;
   /** What the topic must hold. */
   private readonly records = new Map<string, string>();
@@ -74,11 +72,11 @@ export class StateTopic {
     if ((topic.cleanupPolicy ?? 'compact') !== 'compact')
       throw new UserError(`The state topic ${name} would lose old records. Set its cleanup.policy to compact alone.`);
     const store = new StateTopic(client, topic, instance, options.transactionalId !== undefined);
-    store.apply(await store.readOn());
+    applyChanges(store.records, await store.readOn());
     if (!instance.hasClaimed) await store.claim();
     store.producer = await Producer.open(client, options);
     // Only now has the last owner's transaction ended, one way or the other.
-    store.apply(await store.readOn());
+    applyChanges(store.records, await store.readOn());
     await store.finishStaged();
     return store;
   }
@@ -93,7 +91,6 @@ export class StateTopic {
     return state;
   }
 
-  /** Stores all of the changes or none. It commits the producer's transaction. */
   async save(changes: StateChanges): Promise<void> {
     await this.write([...changes].flatMap(([key, value]) => this.split(partsOf(key), value)));
   }
@@ -136,13 +133,6 @@ export class StateTopic {
     return records;
   }
 
-  private apply(records: Records): void {
-    for (const [key, value] of records) {
-      if (value === null) this.records.delete(key);
-      else this.records.set(key, value);
-    }
-  }
-
   private async write(records: Records): Promise<void> {
     let batches = this.batchesOf(records);
     if (batches.length > 1 && !this.isTransactional) {
@@ -151,18 +141,19 @@ export class StateTopic {
       records = [...parts, [STAGED, String(count)], ...records, ...unstaging(count)];
       batches = this.batchesOf(records);
     }
+    await this.send(records, batches);
+  }
+
+  private async send(records: Records, batches = this.batchesOf(records)): Promise<void> {
     await this.producer.send(batches);
     await this.producer.commit();
-    this.apply(records);
+    applyChanges(this.records, records);
   }
 
   private async finishStaged(): Promise<void> {
     const count = this.records.get(STAGED);
     if (count === undefined) return;
-    const records = [...(JSON.parse(this.join(stagedPart)) as Records), ...unstaging(Number(count))];
-    await this.producer.send(this.batchesOf(records));
-    await this.producer.commit();
-    this.apply(records);
+    await this.send([...(JSON.parse(this.join(stagedPart)) as Records), ...unstaging(Number(count))]);
   }
 
   /** The records that put a value in place of the present one. */
@@ -185,7 +176,7 @@ export class StateTopic {
   private batchesOf(records: Records): BatchBuilder['batches'] {
     const builder = new BatchBuilder();
     for (const [key, value] of records)
-      builder.addPair(this.topic, 0, Buffer.from(key), value === null ? null : Buffer.from(value, 'latin1'));
+      builder.add(this.topic, 0, recordBody(Buffer.from(key), value === null ? null : Buffer.from(value, 'latin1')));
     return builder.batches;
   }
 }

@@ -3,7 +3,7 @@ import { charsetByName, charsetOfCollation } from '../sql/charset.js';
 import { createTable } from './change-table.js';
 import { compact } from './columns.js';
 import { Definitions } from './definitions.js';
-import { withEngineThatFits } from './keys.js';
+import { withHashColumnsThatFit } from './keys.js';
 import { parseCommand } from './parse/command.js';
 import { INHERITED, type Command } from './parse/syntax.js';
 import { LostTrack, type Outcome, type Statement } from './statement.js';
@@ -86,12 +86,12 @@ export class Catalog extends Definitions {
   }
 
   /**
-   * For a table map that has another number of columns than the tracked table: corrects the table if the server's
-   * default engine, which the log does not name, explains the difference.
+   * For a table map that has another number of columns than the tracked table: corrects the table if hidden hash
+   * columns that the log leaves in doubt explain the difference.
    */
   reconcile(name: TableName, columnCount: number): Table | undefined {
     const tracked = this.table(name);
-    const table = tracked && withEngineThatFits(tracked, columnCount);
+    const table = tracked && withHashColumnsThatFit(tracked, columnCount);
     if (table !== undefined) this.adoptDefinition(table);
     return table;
   }

@@ -25,8 +25,9 @@ function implicitPeriodColumn(period: 'start' | 'end', like?: Column): Column {
   return compact({ ...type, name: `row_${period}`, period, invisible: undefined, hidden: true });
 }
 
-/** IF EXISTS and IF NOT EXISTS look at the old table, and at the clauses before them. */
-function effectiveSpecs(old: Set<string>, specs: readonly ColumnSpec[]): ColumnSpec[] {
+/** IF EXISTS and IF NOT EXISTS look at the old table, hidden columns too, and at the clauses before them. */
+export function effectiveColumns(columns: readonly Column[], specs: readonly ColumnSpec[]): ColumnSpec[] {
+  const old = new Set(columns.map((column) => foldName(column.name)));
   const named = new Set<string>();
   return specs.filter(({ name, replaces, conditional }) => {
     const isPresent = old.has(foldName(replaces ?? name));
@@ -53,8 +54,7 @@ function place(slots: Slot[], slot: Slot, position: ColumnSpec['position']): voi
 
 export function changeColumns(old: readonly Column[], changes: TableChanges, charsets: Charsets): Slot[] {
   const { tableDefault, conversion } = charsets;
-  const declared = old.filter((column) => !column.hidden);
-  const specs = effectiveSpecs(new Set(declared.map((column) => foldName(column.name))), changes.columns);
+  const specs = effectiveColumns(old, changes.columns);
   const unmatched = specs.filter((spec) => spec.replaces !== undefined);
   const removals = changes.removals.filter((removal) => removal.kind === 'column');
   const renamings = [...changes.columnRenamings];

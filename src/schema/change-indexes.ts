@@ -27,7 +27,11 @@ function carryOver(index: Index, slots: readonly Slot[]): Index {
     return fitPart(slot.column, prefix ?? (wasWholeGeometry ? GEOMETRY_KEY_BYTES : undefined));
   });
   // The server decides anew whether a key needs a hash column, and forgets that USING HASH asked for one.
-  return compact({ ...index, parts, hash: index.hash === 'long' ? undefined : index.hash });
+  return compact({
+    ...index,
+    parts,
+    hash: index.hash === 'declared' ? 'declared' : index.hash === 'long' ? 'lapsed' : undefined,
+  });
 }
 
 function draft(spec: IndexSpec, columns: readonly Column[], period: Period | undefined): Draft {
@@ -43,7 +47,7 @@ function draft(spec: IndexSpec, columns: readonly Column[], period: Period | und
 }
 
 /** IF NOT EXISTS goes by name, and takes the first column for the name of an index that has none. */
-function effectiveSpecs(old: readonly Index[], specs: readonly IndexSpec[]): IndexSpec[] {
+export function effectiveIndexes(old: readonly Index[], specs: readonly IndexSpec[]): IndexSpec[] {
   const nameOf = (spec: IndexSpec): string =>
     spec.kind === 'primary' ? 'PRIMARY' : (spec.name ?? spec.parts[0].column);
   return specs.filter((spec, at) => {
@@ -101,7 +105,8 @@ export function changeIndexes(
     if (constraint !== undefined) constraints = constraints.filter((each) => each !== constraint);
     else if (index !== undefined && (kind === 'index' || (kind === 'constraint' && isUnique(index))))
       kept = kept.filter((each) => each !== index);
-    else if (kind === 'index' && !conditional && old.some((each) => each.kind === 'unique'))
+    else if (kind === 'index' && !conditional && !name.includes('_ibfk_') && old.some(({ kind }) => kind === 'unique'))
+      // InnoDB names some indexes of foreign keys itself. Any other stranger may be a unique key by another name.
       throw new LostTrack(`the tracked definition has no index ${name}`);
   }
 
@@ -111,7 +116,7 @@ export function changeIndexes(
     return carryOver(name === undefined ? index : { ...index, name, implicit: undefined }, slots);
   });
   const isReplaced = (index: Index): boolean => !kept.includes(index) && index.kind !== 'primary';
-  const added = effectiveSpecs(
+  const added = effectiveIndexes(
     old.filter((index) => !isReplaced(index)),
     changes.indexes,
   ).map((spec) => draft(spec, columns, period));

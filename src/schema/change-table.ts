@@ -1,11 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
-import { changeColumns, type Slot } from './change-columns.js';
-import { changeIndexes } from './change-indexes.js';
+import { changeColumns, effectiveColumns, type Slot } from './change-columns.js';
+import { changeIndexes, effectiveIndexes } from './change-indexes.js';
 import { compact } from './columns.js';
 import { isHashColumn, settleKeys } from './keys.js';
-import { INHERITED, type TableChanges } from './parse/syntax.js';
+import { INHERITED, UNSTATED, type Removal, type TableChanges } from './parse/syntax.js';
 import { LostTrack } from './statement.js';
-import { sameName, type Period, type Table, type TableName } from './table.js';
+import { findNamed, sameName, type Period, type Table, type TableName } from './table.js';
 
 export interface Changed {
   readonly table: Table;
@@ -27,12 +27,31 @@ function changePeriod(old: Period | undefined, changes: TableChanges, slots: rea
   return { name: period.name, start, end };
 }
 
+/** Whether any clause is left once IF EXISTS and IF NOT EXISTS have been decided. */
+export function hasWork(table: Table, changes: TableChanges): boolean {
+  const { columns, indexes, constraints = [] } = table;
+  if (changes.isUnconditional || changes.unreadable !== undefined || indexes === undefined) return true;
+  const isPresent = ({ kind, name }: Removal): boolean =>
+    kind === 'column'
+      ? columns.some((column) => !column.hidden && sameName(column.name, name))
+      : kind === 'index'
+        ? findNamed(indexes, name) !== undefined
+        : findNamed(constraints, name) !== undefined || name.includes('_ibfk_');
+  return (
+    changes.removals.some(isPresent) ||
+    changes.defaultsOf.some((name) => findNamed(columns, name)) ||
+    changes.columns.some((column) => column.position !== undefined) ||
+    effectiveColumns(columns, changes.columns).length + effectiveIndexes(indexes, changes.indexes).length > 0
+  );
+}
+
 /** Throws `LostTrack` where the clauses do not fit the table. */
 export function changeTable(old: Table, changes: TableChanges, databaseCharset: string | undefined): Changed {
   if (changes.unreadable !== undefined) throw new LostTrack(changes.unreadable);
   if (old.indexes === undefined && old.columns.some(isHashColumn))
     throw new LostTrack('it has long unique keys whose definitions are not known');
-  const resolve = (name: string | undefined): string | undefined => (name === INHERITED ? databaseCharset : name);
+  const resolve = (name: string | undefined): string | undefined =>
+    name === INHERITED ? databaseCharset : name === UNSTATED ? undefined : name;
   const charset = resolve(changes.charset ?? changes.convertTo ?? old.charset);
   const conversion = changes.convertTo === undefined ? undefined : { to: resolve(changes.convertTo) };
   const slots = changeColumns(old.columns, changes, { tableDefault: charset, conversion });

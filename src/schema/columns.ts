@@ -71,8 +71,11 @@ function resolveLabels(labels: Label[], charset: Charset | undefined): Pick<Colu
     // Every charset has ASCII, and what the column's charset makes of anything else is not known.
     const texts = labels.map(({ bytes, charset: source }) => source?.decode(bytes) ?? bytes.toString('latin1'));
     const isAscii = texts.every((text) => Buffer.byteLength(text) === text.length);
-    return isAscii ? { labels: texts.map((text) => text.replace(/(?<! ) +$/, '')) } : {};
+    return isAscii && !labels.some((label) => label.mayBeLossy)
+      ? { labels: texts.map((text) => text.replace(/(?<! ) +$/, '')) }
+      : {};
   }
+  if (charset.maxBytes === 4 && labels.some((label) => label.mayBeLossy)) return {};
   const stored = labels.map(({ bytes, charset: source = charset }) =>
     source === charset || charset.kind === 'binary' ? bytes : encodeText(source.decode(bytes), charset),
   );

@@ -46,7 +46,9 @@ function indexBytes(index: Index, columns: readonly Column[]): number {
 
 function needsHashColumn(index: Index, columns: readonly Column[], engine = 'innodb'): boolean {
   if (index.kind !== 'unique' || engine === 'memory') return false;
-  return index.hash !== undefined || indexBytes(index, columns) > (LONGEST_KEY.get(engine) ?? 3072);
+  return (
+    index.hash === 'declared' || index.hash === 'long' || indexBytes(index, columns) > (LONGEST_KEY.get(engine) ?? 3072)
+  );
 }
 
 function coversColumn({ column: name, prefix }: IndexPart, columns: readonly Column[]): boolean {
@@ -82,7 +84,8 @@ function arrange(unsorted: readonly Index[], declared: readonly Column[]): Keys 
     if (index.hash !== 'long') continue;
     while (findNamed(columns, `DB_ROW_HASH_${number}`)) number++;
     const name = `DB_ROW_HASH_${number}`;
-    columns.push({ name, type: 'bigint', declaredType: 'BIGINT', nullable: true, unsigned: true, hidden: true });
+    const nullable = index.parts.some((part) => columnOf(declared, part.column).nullable);
+    columns.push({ name, type: 'bigint', declaredType: 'BIGINT', nullable, unsigned: true, hidden: true });
   }
   return { columns, indexes, primaryKey: primaryKeyOf(indexes, columns) };
 }
@@ -96,18 +99,22 @@ export function settleKeys(indexes: readonly Index[], columns: readonly Column[]
 }
 
 /**
- * The log does not say which engine is the default, and that decides which unique keys have a hash column.
- * Gives the table with the engine that explains a row image of `columnCount` columns, if one does.
+ * Which unique keys have a hash column depends on two things that the log does not say: the default engine, and
+ * whether an ALTER with nothing to do wrote the definition anew. Gives the reading that has `columnCount` columns.
  */
-export function withEngineThatFits(table: Table, columnCount: number): Table | undefined {
-  if (table.engine !== undefined || table.indexes === undefined) return undefined;
+export function withHashColumnsThatFit(table: Table, columnCount: number): Table | undefined {
+  const { indexes } = table;
+  if (indexes === undefined) return undefined;
   const declared = table.columns.filter((column) => !isHashColumn(column));
-  for (const engine of ['myisam', 'memory']) {
-    const indexes = table.indexes.map((index): Index =>
-      engine === 'memory' && index.hash ? { ...index, hash: 'declared' } : index,
-    );
-    const keys = settleKeys(indexes, declared, engine);
-    if (keys.columns.length === columnCount) return compact({ ...table, ...keys, engine });
-  }
-  return undefined;
+  const turn = (from: Index['hash'], to: Index['hash']): Index[] =>
+    indexes.map((index) => (index.hash === from ? { ...index, hash: to } : index));
+  const readings: [readonly Index[], engine: string | undefined][] = [
+    [turn('lapsed', 'long'), table.engine],
+    [indexes, table.engine ?? 'myisam'],
+    [turn('long', 'lapsed'), table.engine],
+    [turn('long', 'declared'), table.engine ?? 'memory'],
+  ];
+  return readings
+    .map(([reading, engine]): Table => compact({ ...table, ...settleKeys(reading, declared, engine), engine }))
+    .find((reading) => reading.columns.length === columnCount);
 }

@@ -11,6 +11,10 @@ export interface Statement {
   /** Such as 101119. */
   readonly serverVersion: number;
   readonly explicitDefaultsForTimestamp?: boolean;
+  /** Not 0 where the statement failed after it had changed something. */
+  readonly errorCode?: number;
+  /** Its group is a transaction, which shows that a CREATE TABLE is the server's own text for CREATE ... SELECT. */
+  readonly inTransaction?: boolean;
   /**
    * Names the connection, such as `<server id>-<thread id>`. A session in statement format logs DDL on its temporary
    * tables, which only this tells from DDL on a real table of the same name.

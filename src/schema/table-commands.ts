@@ -1,5 +1,5 @@
 // What the commands on tables do to the known definitions, and the events that tell of it.
-import { changeTable, createTable, type Changed } from './change-table.js';
+import { changeTable, createTable, hasWork, type Changed } from './change-table.js';
 import { compact } from './columns.js';
 import type { Definitions } from './definitions.js';
 import { TableChanges, type AlterTable, type CreateTable } from './parse/syntax.js';
@@ -32,7 +32,9 @@ export class TableCommands {
     const old = this.known.table(written);
     let name = this.nameOf(written);
     if (renameTo !== undefined) name = this.rename(name, renameTo);
-    if (redefines || changes.unreadable !== undefined) this.redefine(name, changes, old?.database);
+    const hasNothingToDo =
+      changes.unreadable === undefined && (!redefines || (old !== undefined && !hasWork(old, changes)));
+    if (!hasNothingToDo) this.redefine(name, changes, old?.database);
 
     const onlyHistory = old?.hasHistoryPartitions && /^(DROP|CONVERT) PARTITION/.test(movesRows ?? '');
     if (truncates) this.truncate(name);

@@ -72,8 +72,11 @@ export interface Index {
   readonly kind: 'primary' | 'unique' | 'plain' | 'fulltext' | 'spatial';
   /** Without the `row_end` that system versioning appends. */
   readonly parts: readonly IndexPart[];
-  /** `long`: enforced through a hidden hash column. `declared`: USING HASH, which needed no such column. */
-  readonly hash?: 'long' | 'declared';
+  /**
+   * `long`: enforced through a hidden hash column. `lapsed`: it was, until the last ALTER.
+   * `declared`: USING HASH, which needed no such column.
+   */
+  readonly hash?: 'long' | 'lapsed' | 'declared';
   /** Made for a foreign key, so it gives way to any index that starts with the same columns. */
   readonly implicit?: boolean;
 }

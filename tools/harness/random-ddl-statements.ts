@@ -191,7 +191,8 @@ export class StatementMaker {
         1.5,
         () => random.pick(['ADD SYSTEM VERSIONING', 'DROP SYSTEM VERSIONING', 'DROP rs, DROP re', 'DROP PERIOD FOR p']),
       ],
-      [1, () => `RENAME ${random.pick(['', 'TO', 'AS'])} ${this.tableName()}`],
+      // When it copies a table whose name needs escaping on disk, MariaDB 10.11 leaves the old one behind.
+      [/^\w+$/.test(table.name) ? 2 : 0, () => `RENAME ${random.pick(['', 'TO', 'AS'])} ${this.tableName()}`],
       [1, () => random.pick(['FORCE', 'ALGORITHM=COPY', 'LOCK SHARED', 'DISABLE KEYS', 'ENABLE KEYS'])],
     ]);
   }

@@ -32,7 +32,8 @@ export async function liveTables(connection: Connection): Promise<LiveTable[]> {
     `SELECT * FROM (
        SELECT ${names}, column_name name, data_type type, is_generated made, ordinal_position at
        FROM information_schema.columns WHERE ${IN_DATABASES} AND table_name <> 's'
-       UNION SELECT ${names}, index_name, NULL, NULL, 0 FROM information_schema.statistics WHERE ${IN_DATABASES}
+       UNION ALL SELECT ${names}, index_name, NULL, NULL, 0
+       FROM information_schema.statistics WHERE ${IN_DATABASES} AND seq_in_index = 1
      ) found ORDER BY BINARY db, BINARY tbl, at, name`,
   );
   const tables: LiveTable[] = [];

@@ -1,7 +1,14 @@
 // Feeds a server's log to a catalog, and compares what it tracks with what the server says.
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { AlterPhase, parseGroupDetails, parseRotate, parseServerVersion } from '../../src/binlog/control-events.js';
+import {
+  AlterPhase,
+  GroupFlag,
+  groupFlags,
+  parseGroupDetails,
+  parseRotate,
+  parseServerVersion,
+} from '../../src/binlog/control-events.js';
 import { EventType, eventType, HEADER_LENGTH } from '../../src/binlog/event.js';
 import { BinlogFileReader } from '../../src/binlog/file-reader.js';
 import { parseQuery } from '../../src/binlog/query-event.js';
@@ -10,12 +17,14 @@ import { connect, selectRows, type Connection, type Row } from '../../src/mysql/
 import type { ScratchServer } from '../../src/mysql/scratch-server.js';
 import { Catalog, definitionBefore, touchedTables, type Statement, type TableEvent } from '../../src/schema/catalog.js';
 import type { CatalogOptions } from '../../src/schema/definitions.js';
+import { isUnique } from '../../src/schema/keys.js';
 import { showCreateTable } from '../../src/schema/show-create.js';
 import type { Column, Table, TableName } from '../../src/schema/table.js';
 import { quoteName, quoteString } from '../../src/sql/quote.js';
 
 const GEOMETRY = /point|linestring|polygon|geometry/;
 const words = (...parts: unknown[]): string => parts.filter(Boolean).join(' ');
+const lacksLabels = ({ type, labels }: Column): boolean => (type === 'enum' || type === 'set') && labels === undefined;
 const declared = (table: Table): Column[] => table.columns.filter((column) => !column.hidden);
 
 function describeTracked(column: Column): string {
@@ -44,12 +53,13 @@ export class SchemaOracle {
   readonly catalog: Catalog;
   /** What was found wrong. The caller may empty it. */
   readonly faults: string[] = [];
-  readonly counts = { statements: 0, comparisons: 0, tableMaps: 0, reversals: 0 };
+  readonly counts = { statements: 0, comparisons: 0, tableMaps: 0, reversals: 0, incomplete: 0 };
   /** Of the statements since the last `check`. */
   events: TableEvent[] = [];
   private readonly touched = new Map<string, TableName>();
   private serverVersion = 0;
   private isSkippedPhase = false;
+  private inTransaction = false;
 
   private constructor(
     private readonly server: ScratchServer,
@@ -85,11 +95,18 @@ export class SchemaOracle {
         const type = eventType(batch.view, batch.starts[i]);
         if (type === EventType.formatDescription) this.serverVersion = parseServerVersion(...event);
         else if (type === EventType.tableMap) this.checkTableMap(parseTableMap(...event));
-        else if (type === EventType.gtid)
-          this.isSkippedPhase = (parseGroupDetails(...event).alterPhase & ~AlterPhase.commit) !== 0;
-        else if (type === EventType.query && !this.isSkippedPhase) {
+        else if (type === EventType.gtid) {
+          this.isSkippedPhase =
+            (parseGroupDetails(...event).alterPhase & (AlterPhase.start | AlterPhase.rollback)) !== 0;
+          this.inTransaction = (groupFlags(batch.view, batch.starts[i]) & GroupFlag.standalone) === 0;
+        } else if (type === EventType.query && !this.isSkippedPhase) {
           const session = String(batch.bytes.readUInt32LE(batch.starts[i] + HEADER_LENGTH));
-          this.apply({ ...parseQuery(...event), serverVersion: this.serverVersion, session });
+          this.apply({
+            ...parseQuery(...event),
+            serverVersion: this.serverVersion,
+            session,
+            inTransaction: this.inTransaction,
+          });
         } else if (type === EventType.rotate) {
           await this.reader.close();
           this.reader = await BinlogFileReader.open(join(this.server.dataFolder, parseRotate(...event).file));
@@ -150,6 +167,12 @@ export class SchemaOracle {
         0,
         (await select('tables', "AND table_type <> 'VIEW'")).length,
       );
+    if (table.charset === undefined || table.columns.some(lacksLabels)) {
+      // The log does not hold all of it, so ask the server, as the pipeline does.
+      this.counts.incomplete++;
+      this.catalog.adopt(table, await showCreateTable(this.connection, table), this.serverVersion);
+      return;
+    }
     this.counts.comparisons++;
     const columns = await select('columns');
     this.expectSame(`columns of ${tableName}`, declared(table).map(describeTracked), columns.map(describeLive));
@@ -157,14 +180,14 @@ export class SchemaOracle {
     const key = columns.filter((row) => row.COLUMN_KEY === 'PRI' && row.GENERATION_EXPRESSION !== 'ROW END');
     this.expectSame(`key of ${tableName}`, table.primaryKey.toSorted(), key.map((row) => row.COLUMN_NAME).sort());
 
-    // SHOW CREATE TABLE spells out the labels, the name of every index and each hash, with nothing left to infer.
+    // SHOW CREATE TABLE spells out the labels, the names of keys and each hash, with nothing left to infer.
     const text = await showCreateTable(this.connection, table);
     const adopted = new Catalog(this.options).adopt(table, text, this.serverVersion);
     const details = ({ columns, indexes, primaryKey, charset }: Table): Record<string, unknown> => ({
       columns: columns.map((column) => words(describeTracked(column), column.labels?.join('|'))),
-      indexes: indexes?.map(({ name, kind, parts }) => words(name, kind, ...parts.map((part) => part.column))).sort(),
+      indexes: indexes?.filter(isUnique).map(({ name, parts }) => words(name, ...parts.map((part) => part.column))),
       primaryKey,
-      charset,
+      charset: table.isSequence ? undefined : charset,
     });
     const [tracked, live] = [details(table), details(adopted)];
     for (const detail in tracked) this.expectSame(`adopted ${detail} of ${tableName}`, tracked[detail], live[detail]);

@@ -64,6 +64,15 @@ function readRemoval(reader: Reader, changes: TableChanges): void {
   }
 }
 
+/** Whether the server forgets the next clause if its IF EXISTS or IF NOT EXISTS fails. Of some it keeps a trace. */
+function mayVanish(reader: Reader): boolean {
+  const words = [0, 1, 2, 3].map((distance) => reader.peek(distance).keyword);
+  const subject = words.slice(0, Math.max(words.indexOf('IF'), 0)).join(' ');
+  return /^((ADD|DROP|MODIFY|ALTER)( COLUMN)?|(ADD|DROP)( PRIMARY| UNIQUE| FULLTEXT| SPATIAL)?( KEY| INDEX)?|DROP FOREIGN KEY)$/.test(
+    subject,
+  );
+}
+
 function readRenaming(reader: Reader, { changes }: AlterTable, what: string): void {
   const conditional = reader.ifExists();
   const from = reader.name();
@@ -74,8 +83,16 @@ function readRenaming(reader: Reader, { changes }: AlterTable, what: string): vo
 function readClause(reader: Reader, command: AlterTable): void {
   const { changes } = command;
   const verb = reader.keyword;
-  if (reader.accept(',') || reader.accept('ENABLE', 'KEYS') || reader.accept('DISABLE', 'KEYS')) return;
-  if (reader.acceptOneOf('ALGORITHM', 'LOCK')) return void reader.setting();
+  if (reader.accept(',')) return;
+  if (reader.accept('ENABLE', 'KEYS') || reader.accept('DISABLE', 'KEYS')) {
+    command.togglesKeys = true;
+    return;
+  }
+  if (reader.acceptOneOf('ALGORITHM', 'LOCK')) {
+    if (reader.setting() === 'copy') command.copies = true;
+    return;
+  }
+  const vanishes = mayVanish(reader);
   if (reader.accept('RENAME')) {
     const what = reader.acceptOneOf('COLUMN', 'INDEX', 'KEY');
     if (what === undefined) {
@@ -96,12 +113,15 @@ function readClause(reader: Reader, command: AlterTable): void {
     while (acceptCharsetClause(reader, target));
     changes.convertTo = target.charset;
   } else if (reader.accept('ALTER')) {
+    reader.accept('COLUMN');
+    if (reader.ifExists()) changes.defaultsOf.push(reader.name());
     while (!reader.atItemEnd && !reader.at('PARTITION', 'BY') && !reader.at('REMOVE', 'PARTITIONING')) reader.skip();
   } else if (reader.accept('ORDER', 'BY')) {
     while (!reader.atEnd && !reader.at('PARTITION', 'BY') && !reader.at('REMOVE', 'PARTITIONING')) reader.skip();
   } else if (reader.accept('REMOVE', 'PARTITIONING')) changes.hasHistoryPartitions = false;
   else readTableOption(reader, changes);
   command.redefines = true;
+  if (!vanishes) changes.isUnconditional = true;
 }
 
 export function readAlterTable(reader: Reader, ignore: boolean): AlterTable {
@@ -114,6 +134,8 @@ export function readAlterTable(reader: Reader, ignore: boolean): AlterTable {
       readClause(reader, command);
     }
   });
+  if (command.copies && (command.renameTo || command.togglesKeys))
+    command.redefines = command.changes.isUnconditional = true;
   if (ignore && command.redefines) command.movesRows ??= 'ALTER IGNORE';
   return command;
 }
@@ -125,6 +147,7 @@ export function readCreateIndex(reader: Reader, kind: Index['kind'], orReplace: 
   acceptAlgorithm(reader, index);
   reader.expect('ON');
   const command = emptyAlter(reader.tableName(), true);
+  command.changes.isUnconditional = !conditional;
   if (orReplace) command.changes.removals.push({ kind: 'index', name, conditional: true });
   readOrGiveUp(command.changes, () => readIndexBody(reader, command.changes, index));
   return command;
@@ -136,5 +159,6 @@ export function readDropIndex(reader: Reader): AlterTable {
   reader.expect('ON');
   const command = emptyAlter(reader.tableName(), true);
   command.changes.removals.push({ kind: 'index', name, conditional });
+  command.changes.isUnconditional = !conditional;
   return command;
 }

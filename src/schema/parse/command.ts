@@ -84,10 +84,19 @@ function readCommand(reader: Reader): Command {
   return verb === undefined ? OTHER : { kind: 'write', tables: readWrittenTables(reader, verb) };
 }
 
+/** A failed CREATE OR REPLACE is logged because it dropped the old table. How far a failed ALTER got is not known. */
+function afterFailure(command: Command): Command {
+  if (command.kind === 'create-table')
+    return { kind: 'drop-tables', names: [command.name], temporary: command.temporary };
+  if (command.kind === 'alter-table' && command.redefines) command.changes.unreadable = 'it failed on the server';
+  return command;
+}
+
 /** Accepts any text. A statement on tables that breaks off before it names them counts as a write to any table. */
 export function parseCommand(statement: Statement): Command {
   try {
-    return readCommand(new Reader(statement));
+    const command = readCommand(new Reader(statement));
+    return statement.errorCode ? afterFailure(command) : command;
   } catch (error) {
     if (error instanceof LostTrack) return { kind: 'write', tables: undefined };
     throw error;

@@ -2,7 +2,10 @@ import { LostTrack } from '../statement.js';
 import { acceptCharsetClause } from './charset-clauses.js';
 import { readDefinitions } from './definitions.js';
 import type { Reader } from './reader.js';
-import { TableChanges, type ColumnSpec, type CreateTable } from './syntax.js';
+import { TableChanges, UNSTATED, type ColumnSpec, type CreateTable } from './syntax.js';
+
+/** POSTGRESQL, ORACLE, MSSQL, DB2, MAXDB, NO_TABLE_OPTIONS, MYSQL323, MYSQL40 and ANSI. */
+const MODES_THAT_HIDE_OPTIONS = [8n, 9n, 10n, 11n, 12n, 14n, 16n, 17n, 18n].reduce((all, bit) => all | (1n << bit), 0n);
 
 const ENGINE_ALIASES = new Map([
   ['innobase', 'innodb'],
@@ -59,6 +62,7 @@ export function readCreateTable(reader: Reader, orReplace: boolean, temporary: b
     if (reader.at('(') && !atQuery(reader)) readDefinitions(reader, changes);
     while (!reader.atEnd && !atQuery(reader)) readTableOption(reader, changes);
     command.hasSelect = !reader.atEnd;
+    if (reader.isPrintedSelect && reader.inMode(MODES_THAT_HIDE_OPTIONS)) changes.charset = UNSTATED;
     if (changes.columns.some((column) => column.versioned)) changes.versioned = true;
   });
   return command;

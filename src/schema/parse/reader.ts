@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { charsetByName, charsetOfCollation, type Charset } from '../../sql/charset.js';
 import { Lexer, type TokenKind } from '../../sql/lexer.js';
 import { LostTrack, type Statement } from '../statement.js';
@@ -9,7 +10,7 @@ const LONGEST_KEYWORD = 32;
 const UTF8 = charsetByName('utf8mb4') as Charset;
 
 /** How the server prints the table of CREATE ... SELECT. It does so in UTF-8, whatever the event's charset says. */
-const PRINTED_BY_SERVER = /^CREATE (OR REPLACE )?TABLE [^\n]+ \(\n {2}\S[^]*\n\)[^]*$/;
+const PRINTED_BY_SERVER = /^CREATE (OR REPLACE )?TABLE [^\n]{1,500} \(\n {2}\S/;
 
 export interface Piece {
   readonly kind: TokenKind;
@@ -21,14 +22,12 @@ export interface Piece {
   readonly end: number;
 }
 
-function isPrintedByServer(text: string, bytes: Buffer): boolean {
-  return PRINTED_BY_SERVER.test(text) && !bytes.toString().includes('\ufffd');
-}
-
 /** A statement's tokens, read on demand, with the steps that every parser needs. */
 export class Reader {
   readonly clientCharset: Charset;
   readonly connectionCharset: Charset;
+  /** The text is the server's own account of the table that CREATE ... SELECT made. */
+  readonly isPrintedSelect: boolean;
   private readonly lexer: Lexer;
   private readonly ahead: Piece[] = [];
 
@@ -36,7 +35,10 @@ export class Reader {
     const bytes = statement.sql.subarray(0, MAX_BYTES_READ);
     const text = bytes.toString('latin1');
     const client = charsetOfCollation(statement.clientCollation ?? 0) ?? UTF8;
-    const printed = client.kind !== 'utf8' && isPrintedByServer(text, bytes);
+    // CREATE ... LIKE of a temporary table is printed too, but outside a transaction.
+    const looksPrinted = PRINTED_BY_SERVER.test(text);
+    this.isPrintedSelect = looksPrinted && statement.inTransaction === true;
+    const printed = this.isPrintedSelect || (looksPrinted && client.kind !== 'utf8' && isUtf8(bytes));
     this.clientCharset = printed ? UTF8 : client;
     this.connectionCharset = printed ? UTF8 : (charsetOfCollation(statement.connectionCollation ?? 0) ?? client);
     const { sqlMode, serverVersion } = statement;

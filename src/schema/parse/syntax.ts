@@ -6,6 +6,8 @@ export interface Label {
   readonly bytes: Buffer;
   /** Absent where the bytes are to be taken as they are, as for a hex literal. */
   readonly charset?: Charset;
+  /** The server printed it with a `?`, which it also does for characters that utf8mb3 lacks. */
+  readonly mayBeLossy?: boolean;
 }
 
 /** Its `type` and `length` are as written: both may yet change with the charset. */
@@ -46,6 +48,9 @@ export interface Renaming {
 /** Stands for a charset in `CHARACTER SET DEFAULT`. */
 export const INHERITED = 'default';
 
+/** Stands for a charset that the statement had, but that the log leaves out. */
+export const UNSTATED = 'unstated';
+
 /** The clauses of CREATE TABLE or ALTER TABLE. Creating a table is changing an empty one. */
 export class TableChanges {
   readonly columns: ColumnSpec[] = [];
@@ -61,6 +66,10 @@ export class TableChanges {
   versioned?: boolean;
   isSequence?: boolean;
   hasHistoryPartitions?: boolean;
+  /** False while every clause has IF EXISTS or IF NOT EXISTS, so that the server may find nothing to do. */
+  isUnconditional = false;
+  /** Columns of ALTER COLUMN IF EXISTS. */
+  readonly defaultsOf: string[] = [];
   /** Why the clauses could not be read. */
   unreadable?: string;
 }
@@ -82,6 +91,10 @@ export interface AlterTable {
   /** The server writes the definition anew, which it does not for a plain RENAME or for work on partitions. */
   redefines: boolean;
   renameTo?: TableName;
+  /** ALGORITHM=COPY. */
+  copies?: boolean;
+  /** ENABLE KEYS or DISABLE KEYS. */
+  togglesKeys?: boolean;
   /** The clause that adds or removes rows with no row events. */
   movesRows?: string;
   truncates?: boolean;

@@ -16,8 +16,8 @@ async function run(file: string): Promise<void> {
   const stopSignal = new Promise<string>((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
   const config = await loadConfigFile(file);
   const logPath = logFilePath(config.global.settings);
-  const logFile = logPath === undefined ? undefined : new LogFile(logPath);
-  const log = createLogger('info', logFile);
+  const log = createLogger();
+  const logFile = logPath === undefined ? undefined : new LogFile(logPath, log);
   const runtime = new Runtime(config, log);
   runtime.onRotateLogs = () => logFile?.reopen();
   process.on('SIGHUP', () => void runtime.rotateLogs().catch((error: unknown) => log.error(messageOf(error))));

@@ -1,6 +1,8 @@
 import { closeSync, mkdirSync, openSync, writeSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { symbols, type DestinationStream } from 'pino';
 import { messageOf, UserError } from '../base/errors.js';
+import type { Logger } from '../base/log.js';
 import type { GlobalSettings } from '../config/global-settings.js';
 
 export function logFilePath({ logdir }: GlobalSettings): string | undefined {
@@ -11,11 +13,23 @@ export function logFilePath({ logdir }: GlobalSettings): string | undefined {
 export class LogFile {
   private descriptor: number;
 
-  constructor(private readonly path: string) {
+  /** From now on, what `log` and its children write goes to the file too. */
+  constructor(
+    private readonly path: string,
+    log: Logger,
+  ) {
     this.descriptor = this.open();
+    const streams = log as unknown as Record<symbol, DestinationStream>;
+    const stderr = streams[symbols.streamSym];
+    streams[symbols.streamSym] = {
+      write: (line) => {
+        stderr.write(line);
+        this.write(line);
+      },
+    };
   }
 
-  write(line: string): void {
+  private write(line: string): void {
     try {
       writeSync(this.descriptor, line);
     } catch {

@@ -75,7 +75,8 @@ export class Resources {
   }
 
   listener({ name, state, service, config }: Listener): Resource {
-    const described = this.configured('listeners', name, { state }, { services: [service.name] });
+    const connections = service.connectionsThrough(name);
+    const described = this.configured('listeners', name, { state, connections }, { services: [service.name] });
     Object.assign(described.attributes.parameters as object, {
       protocol: config.protocol === 'cdc' ? 'CDC' : 'MariaDB',
     });

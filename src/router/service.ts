@@ -78,6 +78,10 @@ export class Service implements ServiceControl {
     return this.sourceNames.flatMap((name) => this.host.services.get(name) ?? []);
   }
 
+  connectionsThrough(listener: string): number {
+    return [...this.clients.values()].filter((client) => client.listener === listener).length;
+  }
+
   status(): RouterStatus {
     const status = this.instance?.status() ?? {};
     if (this.state !== 'Started') return { ...status, activity: undefined, warning: undefined, lagSeconds: undefined };

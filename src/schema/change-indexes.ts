@@ -1,16 +1,13 @@
 // The indexes of a table after CREATE or ALTER, with the names that the server gives them.
 import type { Slot } from './change-columns.js';
 import { blobCapacity, compact, isString } from './columns.js';
-import { columnOf, isUnique } from './keys.js';
+import { columnOf, isUnique, wholeKeyLength } from './keys.js';
 import type { IndexSpec, TableChanges } from './parse/syntax.js';
 import { LostTrack } from './statement.js';
 import { findNamed, foldName, sameName } from './table.js';
 import type { Column, Constraint, Index, IndexPart, Period, Table } from './table.js';
 
 type Draft = Omit<Index, 'name'> & { readonly name?: string };
-
-/** The length that the server notes for a whole geometry, and takes for a prefix at the next ALTER. */
-const GEOMETRY_KEY_BYTES = 8;
 
 /** A prefix lasts only while it is shorter than the column. */
 function fitPart(column: Column, prefix: number | undefined): IndexPart {
@@ -19,13 +16,17 @@ function fitPart(column: Column, prefix: number | undefined): IndexPart {
   return fits ? { column: column.name, prefix } : { column: column.name };
 }
 
-function carryOver(index: Index, slots: readonly Slot[]): Index {
-  const parts = index.parts.flatMap(({ column: name, prefix }) => {
+function carryOver(index: Index, old: readonly Column[], slots: readonly Slot[]): Index {
+  let parts = index.parts.flatMap(({ column: name, prefix }) => {
     const slot = slots.find(({ origin, column }) => sameName((origin ?? column).name, name));
     if (slot === undefined || slot.column.period === 'end') return [];
-    const wasWholeGeometry = slot.column.type === 'geometry' && slot.column.declaredType !== 'POINT';
-    return fitPart(slot.column, prefix ?? (wasWholeGeometry ? GEOMETRY_KEY_BYTES : undefined));
+    // The old length becomes a prefix of a geometry, and of a new column that takes the name of a dropped one.
+    const was = columnOf(old, name);
+    const keepsLength = was.type === 'geometry' || slot.origin === undefined;
+    return fitPart(slot.column, prefix ?? (keepsLength ? wholeKeyLength(was) : undefined));
   });
+  // With no other column, a period makes no key.
+  if (index.withoutOverlaps && parts.length <= 2) parts = [];
   // The server decides anew whether a key needs a hash column, and forgets that USING HASH asked for one.
   return compact({
     ...index,
@@ -41,9 +42,9 @@ function draft(spec: IndexSpec, columns: readonly Column[], period: Period | und
   const parts = written
     .map(({ column, prefix }) => fitPart(columnOf(columns, column), prefix))
     .filter(({ column }) => !isUnique(spec) || columnOf(columns, column).period !== 'end');
-  const { kind, implicit } = spec;
+  const { kind, implicit, withoutOverlaps } = spec;
   const name = kind === 'primary' ? 'PRIMARY' : spec.name;
-  return { name, kind, parts, implicit, hash: spec.usingHash ? 'declared' : undefined };
+  return { name, kind, parts, implicit, withoutOverlaps, hash: spec.usingHash ? 'declared' : undefined };
 }
 
 /** IF NOT EXISTS goes by name, and takes the first column for the name of an index that has none. */
@@ -113,7 +114,7 @@ export function changeIndexes(
   const columns = slots.map((slot) => slot.column);
   const carried = kept.map((index) => {
     const name = changes.indexRenamings.find(({ from }) => sameName(from, index.name))?.to;
-    return carryOver(name === undefined ? index : { ...index, name, implicit: undefined }, slots);
+    return carryOver(name === undefined ? index : { ...index, name, implicit: undefined }, table.columns, slots);
   });
   const isReplaced = (index: Index): boolean => !kept.includes(index) && index.kind !== 'primary';
   const added = effectiveIndexes(

@@ -9,6 +9,7 @@ const LONGEST_KEY = new Map([
   ['myisam', 1000],
 ]);
 const POINT_BYTES = 25;
+const OTHER_GEOMETRY_BYTES = 8;
 const FIXED_BYTES: Partial<Record<ColumnType, number>> = {
   ...{ tinyint: 1, smallint: 2, mediumint: 3, int: 4, bigint: 8, float: 4, double: 8 },
   ...{ year: 1, date: 3, time: 3, datetime: 5, timestamp: 4, uuid: 16, inet4: 4, inet6: 16 },
@@ -36,6 +37,13 @@ function keyBytes(column: Column, prefix?: number): number {
   if (type === 'enum') return labels.length < 256 ? 1 : 2;
   if (type === 'set') return labels.length > 32 ? 8 : Math.ceil(labels.length / 8);
   return (FIXED_BYTES[type] ?? 0) + (type === 'float' || type === 'double' ? 0 : Math.ceil(scale / 2));
+}
+
+/** The length that the server notes for a key on the whole column, in characters. */
+export function wholeKeyLength(column: Column): number | undefined {
+  const bytes = keyBytes(column);
+  if (bytes === Infinity) return column.type === 'geometry' ? OTHER_GEOMETRY_BYTES : undefined;
+  return Math.floor(bytes / bytesPerCharacter(column));
 }
 
 function indexBytes(index: Index, columns: readonly Column[]): number {

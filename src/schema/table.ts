@@ -79,6 +79,8 @@ export interface Index {
   readonly hash?: 'long' | 'lapsed' | 'declared';
   /** Made for a foreign key, so it gives way to any index that starts with the same columns. */
   readonly implicit?: boolean;
+  /** Its last two parts are the end and the start of the table's period. */
+  readonly withoutOverlaps?: boolean;
 }
 
 export interface Constraint {

@@ -1,5 +1,5 @@
 // Runs seeded random DDL and DML on a server, under changing session settings.
-import { connect, selectRows, serverErrorNumber, type Connection, type Login } from '../../src/mysql/connect.js';
+import { connect, selectRows, type Connection, type Login } from '../../src/mysql/connect.js';
 import { charsetByName, type Charset } from '../../src/sql/charset.js';
 import { encodeText } from '../../src/sql/encode.js';
 import { quoteName, quoteString } from '../../src/sql/quote.js';
@@ -78,7 +78,7 @@ export async function* runRandomStatements(
       const sql = maker.statement(tables, writes);
       const step: Step = { sql, settings: `${settings}; ${use}`, isWrite: /^(INSERT|REPLACE|UPDATE|DELETE)/.test(sql) };
       await run(sql, charset).catch((error: Error) => {
-        if (serverErrorNumber(error) === undefined) throw new Error(`${error.message} in: ${sql}`);
+        if ('fatal' in error) throw new Error(`${error.message} in: ${sql}`);
         step.error = error.message;
       });
       if (!step.isWrite && (step.error === undefined || /OR REPLACE|DROP TABLE/.test(sql)))

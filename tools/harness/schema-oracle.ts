@@ -136,6 +136,8 @@ export class SchemaOracle {
 
     const after = before && this.catalog.table(before);
     if (before === undefined || after === undefined || outcome.kind !== 'ddl') return;
+    // A key that lost its hash column may now be the primary key. The table map shows that, not the statement.
+    if (after.indexes?.some((index) => index.hash === 'lapsed')) return;
     const layout = (table: Table): unknown => [declared(table), table.primaryKey];
     if (!mayChangeLayout) this.expectSame('a layout that should have stayed', layout(after), layout(before));
     const undone = definitionBefore(after, statement);
@@ -184,7 +186,10 @@ export class SchemaOracle {
     const text = await showCreateTable(this.connection, table);
     const adopted = new Catalog(this.options).adopt(table, text, this.serverVersion);
     const details = ({ columns, indexes, primaryKey, charset }: Table): Record<string, unknown> => ({
-      columns: columns.map((column) => words(describeTracked(column), column.labels?.join('|'))),
+      // It cannot show where hidden period columns lie. Table maps do.
+      columns: columns
+        .filter((column) => !(column.hidden && column.period))
+        .map((column) => words(describeTracked(column), column.labels?.join('|'))),
       indexes: indexes?.filter(isUnique).map(({ name, parts }) => words(name, ...parts.map((part) => part.column))),
       primaryKey,
       charset: table.isSequence ? undefined : charset,

@@ -5,7 +5,8 @@ import { compact } from './columns.js';
 import { Definitions } from './definitions.js';
 import { withHashColumnsThatFit } from './keys.js';
 import { parseCommand } from './parse/command.js';
-import { INHERITED, type Command } from './parse/syntax.js';
+import { resolveCharset } from './parse/charset-clauses.js';
+import type { Command } from './parse/syntax.js';
 import { LostTrack, type Outcome, type Statement } from './statement.js';
 import { TableCommands } from './table-commands.js';
 import type { Table, TableName } from './table.js';
@@ -52,7 +53,7 @@ export class Catalog extends Definitions {
       case 'create-database': {
         if (command.orReplace) tables.dropDatabase(command.database);
         const mayHaveExisted = command.conditional && this.database(command.database)?.dropped !== true;
-        if (!mayHaveExisted) this.setDatabaseCharset(command.database, command.charset ?? INHERITED, statement);
+        if (!mayHaveExisted) this.setDatabaseCharset(command.database, command.charset, statement);
         break;
       }
       case 'alter-database':
@@ -71,7 +72,7 @@ export class Catalog extends Definitions {
   /** Takes a definition from SHOW CREATE TABLE, run under an empty sql_mode. */
   adopt(name: TableName, showCreateTable: string, serverVersion: number): Table {
     const sql = Buffer.from(showCreateTable);
-    const command = parseCommand({ sql, defaultDatabase: name.database, sqlMode: 0n, serverVersion });
+    const command = parseCommand({ sql, defaultDatabase: name.database, sqlMode: 0n, serverVersion }, 'show-create');
     try {
       if (command.kind !== 'create-table') throw new LostTrack('it is not a table');
       const table = createTable(this.spell(name), command.changes, undefined);
@@ -96,8 +97,8 @@ export class Catalog extends Definitions {
     return table;
   }
 
-  private setDatabaseCharset(database: string, written: string, statement: Statement): void {
-    const charset = written === INHERITED ? charsetOfCollation(statement.serverCollation ?? 0)?.name : written;
+  private setDatabaseCharset(database: string, written: string | undefined, statement: Statement): void {
+    const charset = resolveCharset(written, charsetOfCollation(statement.serverCollation ?? 0)?.name);
     this.setDatabase(database, compact({ charset }));
   }
 

@@ -11,6 +11,7 @@ type Draft = Omit<Index, 'name'> & { readonly name?: string };
 
 /** A prefix lasts only while it is shorter than the column. */
 function fitPart(column: Column, prefix: number | undefined): IndexPart {
+  if (column.declaredType === 'POINT') prefix ??= wholeKeyLength(column);
   const room = isString(column.type) ? (column.length ?? blobCapacity(column.type) + 1) : 0;
   const fits = prefix !== undefined && (prefix < room || column.type === 'geometry');
   return fits ? { column: column.name, prefix } : { column: column.name };
@@ -120,7 +121,10 @@ export function changeIndexes(
   const added = effectiveIndexes(
     old.filter((index) => !isReplaced(index)),
     changes.indexes,
-  ).map((spec) => draft(spec, columns, period));
+  )
+    // With foreign_key_checks off, a foreign key can outlive its columns.
+    .filter((spec) => !spec.implicit || spec.parts.every((part) => findNamed(columns, part.column)))
+    .map((spec) => draft(spec, columns, period));
   const drafts = [...carried, ...added].filter((index) => index.parts.length > 0);
   return { indexes: named(withoutRedundant(drafts)), constraints: [...constraints, ...changes.constraints] };
 }

@@ -3,7 +3,8 @@ import { changeColumns, effectiveColumns, type Slot } from './change-columns.js'
 import { changeIndexes, effectiveIndexes } from './change-indexes.js';
 import { compact } from './columns.js';
 import { isHashColumn, settleKeys } from './keys.js';
-import { INHERITED, UNSTATED, type Removal, type TableChanges } from './parse/syntax.js';
+import { resolveCharset } from './parse/charset-clauses.js';
+import type { Removal, TableChanges } from './parse/syntax.js';
 import { LostTrack } from './statement.js';
 import { findNamed, sameName, type Period, type Table, type TableName } from './table.js';
 
@@ -50,10 +51,10 @@ export function changeTable(old: Table, changes: TableChanges, databaseCharset: 
   if (changes.unreadable !== undefined) throw new LostTrack(changes.unreadable);
   if (old.indexes === undefined && old.columns.some(isHashColumn))
     throw new LostTrack('it has long unique keys whose definitions are not known');
-  const resolve = (name: string | undefined): string | undefined =>
-    name === INHERITED ? databaseCharset : name === UNSTATED ? undefined : name;
-  const charset = resolve(changes.charset ?? changes.convertTo ?? old.charset);
-  const conversion = changes.convertTo === undefined ? undefined : { to: resolve(changes.convertTo) };
+  const written = changes.charset ?? changes.convertTo;
+  const charset = written === undefined ? old.charset : resolveCharset(written, databaseCharset);
+  const conversion =
+    changes.convertTo === undefined ? undefined : { to: resolveCharset(changes.convertTo, databaseCharset) };
   const slots = changeColumns(old.columns, changes, { tableDefault: charset, conversion });
   const period = changePeriod(old.period, changes, slots);
   const { indexes, constraints } = changeIndexes(old, changes, slots, period);

@@ -1,7 +1,8 @@
 // A column as the server stores it, once its charset is known.
 import { charsetByName, type Charset } from '../sql/charset.js';
 import { encodeText } from '../sql/encode.js';
-import { INHERITED, type ColumnSpec, type Label } from './parse/syntax.js';
+import { resolveCharset } from './parse/charset-clauses.js';
+import type { ColumnSpec, Label } from './parse/syntax.js';
 import type { Column, ColumnType, Mutable } from './table.js';
 
 const TEXT_TYPES: ColumnType[] = ['char', 'varchar', 'tinytext', 'text', 'mediumtext', 'longtext'];
@@ -85,8 +86,8 @@ function resolveLabels(labels: Label[], charset: Charset | undefined): Pick<Colu
 export function resolveColumn(spec: ColumnSpec, tableCharset: string | undefined): Column {
   const { name, type, declaredType, nullable, unsigned, length, scale, compressed, invisible, generated, period } =
     spec;
-  const own = spec.charset === INHERITED ? undefined : spec.charset;
-  const charset = hasCharset(type) ? (own ?? tableCharset) : undefined;
+
+  const charset = hasCharset(type) ? resolveCharset(spec.charset, tableCharset) : undefined;
   return settleType({
     ...{ name, type, declaredType, nullable, length, scale, charset, compressed, invisible, generated, period },
     unsigned: unsigned && type !== 'year',

@@ -61,8 +61,7 @@ function needsHashColumn(index: Index, columns: readonly Column[], engine = 'inn
 
 function coversColumn({ column: name, prefix }: IndexPart, columns: readonly Column[]): boolean {
   const column = columnOf(columns, name);
-  if (prefix === undefined) return column.type !== 'geometry';
-  return prefix * bytesPerCharacter(column) === blobCapacity(column.type);
+  return prefix === undefined || prefix * bytesPerCharacter(column) === blobCapacity(column.type);
 }
 
 /** The server's order, which decides the unique key that stands in for a missing primary key. */
@@ -92,8 +91,8 @@ function arrange(unsorted: readonly Index[], declared: readonly Column[]): Keys 
     if (index.hash !== 'long') continue;
     while (findNamed(columns, `DB_ROW_HASH_${number}`)) number++;
     const name = `DB_ROW_HASH_${number}`;
-    const nullable = index.parts.some((part) => columnOf(declared, part.column).nullable);
-    columns.push({ name, type: 'bigint', declaredType: 'BIGINT', nullable, unsigned: true, hidden: true });
+
+    columns.push({ name, type: 'bigint', declaredType: 'BIGINT', nullable: true, unsigned: true, hidden: true });
   }
   return { columns, indexes, primaryKey: primaryKeyOf(indexes, columns) };
 }

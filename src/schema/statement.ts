@@ -15,6 +15,8 @@ export interface Statement {
   readonly errorCode?: number;
   /** Its group is a transaction, which shows that a CREATE TABLE is the server's own text for CREATE ... SELECT. */
   readonly inTransaction?: boolean;
+  /** Bit 0x4 of the event's flags. On CREATE TABLE it shows the server's own text for a copy of a temporary table. */
+  readonly isThreadSpecific?: boolean;
   /**
    * Names the connection, such as `<server id>-<thread id>`. A session in statement format logs DDL on its temporary
    * tables, which only this tells from DDL on a real table of the same name.

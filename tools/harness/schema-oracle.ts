@@ -9,7 +9,7 @@ import {
   parseRotate,
   parseServerVersion,
 } from '../../src/binlog/control-events.js';
-import { EventType, eventType, HEADER_LENGTH } from '../../src/binlog/event.js';
+import { eventFlags, EventType, eventType, HEADER_LENGTH } from '../../src/binlog/event.js';
 import { BinlogFileReader } from '../../src/binlog/file-reader.js';
 import { parseQuery } from '../../src/binlog/query-event.js';
 import { parseTableMap, type TableMap } from '../../src/binlog/table-map.js';
@@ -17,11 +17,12 @@ import { connect, selectRows, type Connection, type Row } from '../../src/mysql/
 import type { ScratchServer } from '../../src/mysql/scratch-server.js';
 import { Catalog, definitionBefore, touchedTables, type Statement, type TableEvent } from '../../src/schema/catalog.js';
 import type { CatalogOptions } from '../../src/schema/definitions.js';
-import { isUnique } from '../../src/schema/keys.js';
+import { isHashColumn, isUnique } from '../../src/schema/keys.js';
 import { showCreateTable } from '../../src/schema/show-create.js';
 import type { Column, Table, TableName } from '../../src/schema/table.js';
 import { quoteName, quoteString } from '../../src/sql/quote.js';
 
+const THREAD_SPECIFIC = 0x4;
 const GEOMETRY = /point|linestring|polygon|geometry/;
 const words = (...parts: unknown[]): string => parts.filter(Boolean).join(' ');
 const lacksLabels = ({ type, labels }: Column): boolean => (type === 'enum' || type === 'set') && labels === undefined;
@@ -106,6 +107,7 @@ export class SchemaOracle {
             serverVersion: this.serverVersion,
             session,
             inTransaction: this.inTransaction,
+            isThreadSpecific: (eventFlags(batch.view, batch.starts[i]) & THREAD_SPECIFIC) !== 0,
           });
         } else if (type === EventType.rotate) {
           await this.reader.close();
@@ -150,8 +152,15 @@ export class SchemaOracle {
     const table = this.catalog.table(map);
     if (table === undefined) return;
     this.counts.tableMaps++;
-    const nullability = (list: readonly { nullable: boolean }[]): boolean[] => list.map((each) => each.nullable);
-    this.expectSame(`row image of ${map.name}`, nullability(table.columns), nullability(map.fields));
+    // Whether a hash column can be NULL is not tracked.
+    const nullable = map.fields.map(
+      (field, i) => field.nullable || (i in table.columns && isHashColumn(table.columns[i])),
+    );
+    this.expectSame(
+      `row image of ${map.name}`,
+      table.columns.map((column) => column.nullable),
+      nullable,
+    );
   }
 
   private async compare(name: TableName): Promise<void> {

@@ -3,7 +3,7 @@ import { readAlterTable, readCreateIndex, readDropIndex } from './alter-table.js
 import { acceptCharsetClause } from './charset-clauses.js';
 import { readCreateSequence, readCreateTable } from './create-table.js';
 import { acceptIndexKind } from './definitions.js';
-import { Reader } from './reader.js';
+import { Reader, type Author } from './reader.js';
 import type { Command } from './syntax.js';
 import { readWrittenTables } from './write.js';
 
@@ -93,9 +93,9 @@ function afterFailure(command: Command): Command {
 }
 
 /** Accepts any text. A statement on tables that breaks off before it names them counts as a write to any table. */
-export function parseCommand(statement: Statement): Command {
+export function parseCommand(statement: Statement, author?: Author): Command {
   try {
-    const command = readCommand(new Reader(statement));
+    const command = readCommand(new Reader(statement, author));
     return statement.errorCode ? afterFailure(command) : command;
   } catch (error) {
     if (error instanceof LostTrack) return { kind: 'write', tables: undefined };

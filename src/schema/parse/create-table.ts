@@ -2,7 +2,7 @@ import { LostTrack } from '../statement.js';
 import { acceptCharsetClause } from './charset-clauses.js';
 import { readDefinitions } from './definitions.js';
 import type { Reader } from './reader.js';
-import { TableChanges, UNSTATED, type ColumnSpec, type CreateTable } from './syntax.js';
+import { TableChanges, UNKNOWN, type ColumnSpec, type CreateTable } from './syntax.js';
 
 /** POSTGRESQL, ORACLE, MSSQL, DB2, MAXDB, NO_TABLE_OPTIONS, MYSQL323, MYSQL40 and ANSI. */
 const MODES_THAT_HIDE_OPTIONS = [8n, 9n, 10n, 11n, 12n, 14n, 16n, 17n, 18n].reduce((all, bit) => all | (1n << bit), 0n);
@@ -62,7 +62,9 @@ export function readCreateTable(reader: Reader, orReplace: boolean, temporary: b
     if (reader.at('(') && !atQuery(reader)) readDefinitions(reader, changes);
     while (!reader.atEnd && !atQuery(reader)) readTableOption(reader, changes);
     command.hasSelect = !reader.atEnd;
-    if (reader.isPrintedSelect && reader.inMode(MODES_THAT_HIDE_OPTIONS)) changes.charset = UNSTATED;
+    // The printed copy of a temporary table has no default charset, nor has any printed table under some modes.
+    if (reader.author === 'log' && (!reader.statement.inTransaction || reader.inMode(MODES_THAT_HIDE_OPTIONS)))
+      changes.charset ??= UNKNOWN;
     if (changes.columns.some((column) => column.versioned)) changes.versioned = true;
   });
   return command;

@@ -93,7 +93,7 @@ export function readLabel(reader: Reader): Label {
   }
   const { clientCharset, connectionCharset } = reader;
   const bytes = Buffer.from(value, 'latin1');
-  if (reader.isPrintedSelect) return { bytes, charset: clientCharset, mayBeLossy: value.includes('?') };
+  if (reader.author === 'log') return { bytes, charset: clientCharset, mayBeLossy: value.includes('?') };
   if (connectionCharset.kind === 'binary') return { bytes };
   if (clientCharset === connectionCharset || clientCharset.kind === 'binary')
     return { bytes, charset: connectionCharset };

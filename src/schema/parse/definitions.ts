@@ -65,7 +65,8 @@ export function readColumn(reader: Reader, changes: TableChanges, name: string, 
     else if (reader.accept('ASCII')) column.charset = 'latin1';
     else if (reader.accept('UNICODE')) column.charset = 'ucs2';
     else if (reader.accept('BYTE')) column.charset = 'binary';
-    else if (reader.accept('NOT', 'NULL') || reader.accept('AUTO_INCREMENT')) column.nullable = false;
+    else if (reader.accept('NOT', 'NULL')) column.nullable = false;
+    else if (reader.accept('AUTO_INCREMENT')) column.nullable &&= reader.author !== 'user';
     else if (reader.accept('NULL')) column.nullable = saidNull = true;
     else if (reader.accept('SERIAL', 'DEFAULT', 'VALUE')) [column.nullable, key] = [false, key ?? 'unique'];
     else if (reader.accept('DEFAULT')) skipDefault(reader);

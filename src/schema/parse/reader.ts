@@ -1,4 +1,3 @@
-import { isUtf8 } from 'node:buffer';
 import { charsetByName, charsetOfCollation, type Charset } from '../../sql/charset.js';
 import { Lexer, type TokenKind } from '../../sql/lexer.js';
 import { LostTrack, type Statement } from '../statement.js';
@@ -9,8 +8,11 @@ const MAX_BYTES_READ = 16 << 20;
 const LONGEST_KEYWORD = 32;
 const UTF8 = charsetByName('utf8mb4') as Charset;
 
-/** How the server prints the table of CREATE ... SELECT. It does so in UTF-8, whatever the event's charset says. */
+/** How the server prints a table. It does so in UTF-8, whatever the event's charset says. */
 const PRINTED_BY_SERVER = /^CREATE (OR REPLACE )?TABLE [^\n]{1,500} \(\n {2}\S/;
+
+/** `log`: the server printed the text, for CREATE ... SELECT or for a copy of a temporary table. */
+export type Author = 'user' | 'log' | 'show-create';
 
 export interface Piece {
   readonly kind: TokenKind;
@@ -26,19 +28,19 @@ export interface Piece {
 export class Reader {
   readonly clientCharset: Charset;
   readonly connectionCharset: Charset;
-  /** The text is the server's own account of the table that CREATE ... SELECT made. */
-  readonly isPrintedSelect: boolean;
+  readonly author: Author;
   private readonly lexer: Lexer;
   private readonly ahead: Piece[] = [];
 
-  constructor(readonly statement: Statement) {
+  constructor(
+    readonly statement: Statement,
+    author?: Author,
+  ) {
     const bytes = statement.sql.subarray(0, MAX_BYTES_READ);
     const text = bytes.toString('latin1');
     const client = charsetOfCollation(statement.clientCollation ?? 0) ?? UTF8;
-    // CREATE ... LIKE of a temporary table is printed too, but outside a transaction.
-    const looksPrinted = PRINTED_BY_SERVER.test(text);
-    this.isPrintedSelect = looksPrinted && statement.inTransaction === true;
-    const printed = this.isPrintedSelect || (looksPrinted && client.kind !== 'utf8' && isUtf8(bytes));
+    const printed = PRINTED_BY_SERVER.test(text) && (statement.inTransaction || statement.isThreadSpecific) === true;
+    this.author = author ?? (printed ? 'log' : 'user');
     this.clientCharset = printed ? UTF8 : client;
     this.connectionCharset = printed ? UTF8 : (charsetOfCollation(statement.connectionCollation ?? 0) ?? client);
     const { sqlMode, serverVersion } = statement;

@@ -48,8 +48,8 @@ export interface Renaming {
 /** Stands for a charset in `CHARACTER SET DEFAULT`. */
 export const INHERITED = 'default';
 
-/** Stands for a charset that the statement had, but that the log leaves out. */
-export const UNSTATED = 'unstated';
+/** Stands for a charset that Tailrace does not have, or that the log leaves out. */
+export const UNKNOWN = 'unknown';
 
 /** The clauses of CREATE TABLE or ALTER TABLE. Creating a table is changing an empty one. */
 export class TableChanges {

@@ -174,9 +174,9 @@ export class Monitor {
   }
 
   private announce(server: Server): void {
-    const { running, error } = server.seen;
+    const { running, error, fix } = server.seen;
     if (running) this.log.info(`${server.name} is ${server.state}`);
-    else this.log.warn(`${server.name} is ${server.state}: ${error}`);
+    else this.log.warn(`${server.name} is ${server.state}: ${error}${fix ? `. Run: ${fix}` : ''}`);
     server.announce();
   }
 }

@@ -1,6 +1,7 @@
 // One connection to one server, and the questions that a monitor asks over it.
 import { messageOf } from '../base/errors.js';
 import { connect, selectRows, serverErrorNumber, type Connection, type Login, type Row } from '../mysql/connect.js';
+import { quoteString } from '../sql/quote.js';
 
 /** One row of SHOW ALL SLAVES STATUS. */
 export interface ReplicationLink {
@@ -38,9 +39,12 @@ export class Probe {
   facts?: ServerFacts;
   /** Why the last look failed. */
   error?: string;
+  /** The statement that mends `error`, where a grant is missing. */
+  fix?: string;
   private downSince?: number;
   private connection?: Connection;
   private connectedWith = '';
+  private account = '';
   private readMs?: number;
 
   get isUp(): boolean {
@@ -62,12 +66,13 @@ export class Probe {
       try {
         if (this.connection === undefined) await this.open(login, options);
         this.facts = factsOf((await this.query(VARIABLES))[0], await this.query('SHOW ALL SLAVES STATUS'));
-        this.error = undefined;
+        this.error = this.fix = undefined;
         this.downSince = undefined;
         return;
       } catch (error) {
-        const grant = `. Run: GRANT REPLICA MONITOR ON *.* TO '${login.user}'`;
-        this.error = messageOf(error) + (serverErrorNumber(error) === PRIVILEGE_NEEDED ? grant : '');
+        this.error = messageOf(error);
+        this.fix =
+          serverErrorNumber(error) === PRIVILEGE_NEEDED ? `GRANT REPLICA MONITOR ON *.* TO ${this.account}` : undefined;
       }
     }
     this.downSince ??= performance.now();
@@ -93,6 +98,11 @@ export class Probe {
 
   private async open(login: Login, { connectMs, idleSeconds }: ProbeOptions): Promise<void> {
     this.connection = await connect(login, connectMs);
+    const [{ account }] = await this.query('SELECT CURRENT_USER() AS account');
+    this.account = (account ?? '')
+      .split(/@(?=[^@]*$)/)
+      .map((part) => quoteString(part))
+      .join('@');
     if (idleSeconds !== undefined) await this.query(`SET SESSION wait_timeout = ${idleSeconds}`);
   }
 }

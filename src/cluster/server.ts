@@ -17,6 +17,8 @@ export interface Observation {
   readonly readOnly?: boolean;
   /** Why the monitor cannot reach it. */
   readonly error?: string;
+  /** The statement that mends that. */
+  readonly fix?: string;
 }
 
 /** A `type=server` section. With no monitor it counts as running, and has a role only if an operator gives it one. */

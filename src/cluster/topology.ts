@@ -5,7 +5,7 @@ import type { Observation, Server } from './server.js';
 
 export interface Member {
   readonly server: Server;
-  readonly probe: Pick<Probe, 'facts' | 'isUp' | 'downForMs' | 'error'>;
+  readonly probe: Pick<Probe, 'facts' | 'isUp' | 'downForMs' | 'error' | 'fix'>;
 }
 
 export type Rules = Pick<MonitorSettings, 'assume_unique_hostnames' | 'master_conditions' | 'slave_conditions'> & {
@@ -53,9 +53,9 @@ export class Topology {
 
   /** With `isAgreed` false, another Tailrace holds the locks and has not named `head` as the primary. */
   observe(member: Member, head: Member | undefined, isAgreed = true): Observation {
-    const { facts, isUp, error } = member.probe;
+    const { facts, isUp, error, fix } = member.probe;
     if (!isUp || facts === undefined)
-      return { running: false, error, serverId: facts?.serverId, version: facts?.version };
+      return { running: false, error, fix, serverId: facts?.serverId, version: facts?.version };
     const { links, ...variables } = facts;
     const edge =
       head && this.edges.find((e) => e.replica === member && isWorking(e.link) && this.reaches(e.source, head));

@@ -210,7 +210,7 @@ async function checkMonitor(monitor: Monitor): Promise<Finding[]> {
   const findings = monitor.servers.map(({ name, state, seen }): Finding => {
     return seen.running
       ? { level: 'ok', message: `${name} is ${state}` }
-      : { level: 'error', message: `${name}: ${seen.error}` };
+      : { level: 'error', message: `${name}: ${seen.error}`, fix: seen.fix };
   });
   if (monitor.servers.some((server) => server.isMaster)) return findings;
   return [...findings, { level: 'warning', message: 'No server is a writable primary.' }];

@@ -74,13 +74,9 @@ export class Resources {
     });
   }
 
-  listener({ name, state, service, config }: Listener): Resource {
+  listener({ name, state, service }: Listener): Resource {
     const connections = service.connectionsThrough(name);
-    const described = this.configured('listeners', name, { state, connections }, { services: [service.name] });
-    Object.assign(described.attributes.parameters as object, {
-      protocol: config.protocol === 'cdc' ? 'CDC' : 'MariaDB',
-    });
-    return described;
+    return this.configured('listeners', name, { state, connections }, { services: [service.name] });
   }
 
   monitor(monitor: Monitor): Resource {

@@ -175,10 +175,16 @@ function resolveListener(
     const module = services.find(({ name }) => name === settings.service)?.module;
     if (module && module.protocol === undefined) throw new UserError(`A ${module.name} service takes no listener.`);
     const protocol = module?.protocol ?? 'mariadb';
-    if (module && (settings.protocol?.toLowerCase() ?? protocol) !== protocol)
-      throw new UserError(`A listener of ${module.name} needs protocol=${protocol === 'cdc' ? 'CDC' : 'MariaDB'}.`);
+    const spelling = protocol === 'cdc' ? 'CDC' : 'MariaDB';
+    if (module && (settings.protocol ?? spelling) !== spelling)
+      throw new UserError(`A listener of ${module.name} needs protocol=${spelling}.`);
     checkTlsIsOn(configured, context.report);
-    return { ...configured, protocol, tls: settings.ssl ? new ListenerTls(settings) : undefined };
+    return {
+      ...configured,
+      settings: { ...settings, protocol: spelling },
+      protocol,
+      tls: settings.ssl ? new ListenerTls(settings) : undefined,
+    };
   });
 }
 

@@ -109,7 +109,28 @@ test('the cache agrees with classifying afresh, on any text', () => {
     ...`SELECT INSERT SET FOR UPDATE INTO FROM KILL USE PREPARE EXECUTE DROP TABLE f( COUNT( ( ) , ; := @a @1 @a.1 @ @@b 1 23 1e5 0x1f t1 . x' N'`.split(
       ' ',
     ),
-    ...["'", "'a'", "''", '"', '`', '\\', '/*', '*/', '/*!', '-- ', '#', '\n', ' ', ' ', ' ', ' ', 'é'],
+    ...[
+      "'",
+      "'a'",
+      "''",
+      '"',
+      '`',
+      '\\',
+      '/*',
+      '*/',
+      '/*!',
+      '/*M!',
+      '/* a */',
+      '"a"',
+      '-- ',
+      '#',
+      '\n',
+      ' ',
+      ' ',
+      ' ',
+      ' ',
+      'é',
+    ],
   ];
   const random = new Random(8);
   for (let round = 0; round < 30_000; round++) {
@@ -117,4 +138,11 @@ test('the cache agrees with classifying afresh, on any text', () => {
     const bytes = Buffer.from(random.pick(['SELECT ', 'SELECT ', 'UPDATE ', '']) + tail.join(''));
     assert.deepEqual(traitsOf(bytes, 0, true), classify(bytes.toString('latin1')), bytes.toString());
   }
+});
+
+test('a statement too long to read is taken for the worst, but a bulk insert is known for one', () => {
+  const values = Array(100_000).fill("(1,'a;@b')").join();
+  assert.deepEqual(traitsOf(Buffer.from(`/* c */ INSERT INTO t VALUES ${values}`), 0, true), classify('DELETE FROM t'));
+  const { kind, effects } = traitsOf(Buffer.from(`INSERT INTO t VALUES ${values}; DO 1`), 0, true);
+  assert.deepEqual([kind, effects], ['other', [{ type: 'call' }, { type: 'settings' }]]);
 });

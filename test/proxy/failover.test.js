@@ -123,6 +123,7 @@ test('when the primary dies, each session does as its settings say', async () =>
   await assert.rejects(insert(eager, 4), { errno: 1927 });
   await assert.rejects(insert(tolerant, 5), { errno: 1290 });
   for (const reader of [patient, tolerant, await proxy.connect('plain')]) assert.notEqual(await serverOf(reader), 2);
+  await patient.query('SET autocommit = 1');
   const waiting = [insert(replay, 6).then(() => replay.query('COMMIT')), insert(delayed, 7)];
 
   await promote(servers[2]);

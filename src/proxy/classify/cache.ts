@@ -13,6 +13,13 @@ const BACKTICK = 0x60;
 const BACKSLASH = 0x5c;
 const AT = 0x40;
 const ZERO = 0x30;
+const DOT = 0x2e;
+const SLASH = 0x2f;
+const STAR = 0x2a;
+const BANG = 0x21;
+const SPACE = 0x20;
+const HASH = 0x23;
+const MINUS = 0x2d;
 
 const SLOTS = 8192;
 const LONGEST_CACHED = 2048;
@@ -48,7 +55,7 @@ export function traitsOf(bytes: Buffer, start: number, backslashEscapes: boolean
   return traits;
 }
 
-/** Copies the text with its strings emptied and its numbers made 0, and returns the length. */
+/** Copies the text with its strings emptied, its numbers made 0 and its comments left out, and returns the length. */
 function writeShape(bytes: Buffer, start: number, backslashEscapes: boolean, shape: Buffer): number {
   const end = bytes.length;
   let length = 0;
@@ -58,7 +65,7 @@ function writeShape(bytes: Buffer, start: number, backslashEscapes: boolean, sha
     if (IN_WORD[code] === 1) {
       let stop = at;
       while (stop < end && bytes[stop] >= ZERO && bytes[stop] <= ZERO + 9) stop++;
-      if (stop > at && (stop === end || IN_WORD[bytes[stop]] === 0) && bytes[at - 1] !== 0x2e) {
+      if (stop > at && (stop === end || IN_WORD[bytes[stop]] === 0) && bytes[at - 1] !== DOT) {
         shape[length++] = ZERO;
         at = stop;
       } else while (at < end && IN_WORD[bytes[at]] === 1) shape[length++] = bytes[at++];
@@ -69,19 +76,21 @@ function writeShape(bytes: Buffer, start: number, backslashEscapes: boolean, sha
       shape[length++] = QUOTE;
       shape[length++] = QUOTE;
       at = stop + 1;
-    } else if (code === BACKTICK) {
-      do shape[length++] = bytes[at++];
-      while (at < end && bytes[at] !== BACKTICK);
-      if (at < end) shape[length++] = bytes[at++];
-    } else if (code === QUOTE || code === DOUBLE_QUOTE || startsComment(code, bytes[at + 1])) break;
+    } else if (code === BACKTICK || code === DOUBLE_QUOTE) {
+      let stop = at + 1;
+      while (stop < end && bytes[stop] !== code && bytes[stop] !== BACKSLASH) stop++;
+      if (stop === end || bytes[stop] !== code) break;
+      while (at <= stop) shape[length++] = bytes[at++];
+    } else if (code === SLASH && bytes[at + 1] === STAR) {
+      const stop = bytes[at + 2] === BANG || bytes[at + 3] === BANG ? -1 : bytes.indexOf('*/', at + 2, 'latin1');
+      if (stop < 0) break;
+      shape[length++] = SPACE;
+      at = stop + 2;
+    } else if (code === QUOTE || code === HASH || (code === MINUS && bytes[at + 1] === MINUS)) break;
     else shape[length++] = bytes[at++];
   }
-  // From a comment or a double quote on, only the lexer can tell what is a literal.
+  // From anything less plain on, only the lexer can tell what is a literal.
   return at < end ? length + bytes.copy(shape, length, at) : length;
-}
-
-function startsComment(code: number, next: number): boolean {
-  return code === 0x23 || (code === 0x2f && next === 0x2a) || (code === 0x2d && next === 0x2d);
 }
 
 /** The two escaping modes never share a slot. */

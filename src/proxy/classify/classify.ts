@@ -1,4 +1,4 @@
-import { tokenize, type LexerOptions, type Token } from '../../sql/lexer.js';
+import { Lexer, type LexerOptions, type Token } from '../../sql/lexer.js';
 import { fold, keyword, splitAt, usageOf } from './expressions.js';
 import { classifySet } from './set-statement.js';
 import { OPAQUE, OTHER, plain, type Effect, type Kind, type TableName, type Traits } from './traits.js';
@@ -8,10 +8,15 @@ const COMPOUND =
 const PRIMARY_SHOW = /^SHOW (FULL )?(MASTER|BINLOG|BINARY|(SLAVE|REPLICA) HOSTS|PROCESSLIST|EXPLAIN|ANALYZE)\b/;
 const DIAGNOSTIC_SHOW = /^SHOW (WARNINGS|ERRORS|COUNT|PROFILES?)\b/;
 const DEEPEST_NESTING = 4;
+/** Reading more would hold up every other client. */
+const MAX_TOKENS = 200_000;
+const UNREAD = plain('other', { type: 'call' }, { type: 'settings' });
 
 /** Works out the traits of a query. Whatever it does not know counts as a statement that may write and commit. */
 export function classify(sql: string, options: LexerOptions = {}, depth = 0): Traits {
-  const tokens = tokenize(sql, options);
+  const tokens: Token[] = [];
+  for (const lexer = new Lexer(sql, options); lexer.next() !== 'end';)
+    if (tokens.push(lexer.token()) > MAX_TOKENS) return UNREAD;
   if (tokens.at(-1)?.kind === 'unterminated' || depth > DEEPEST_NESTING) return OPAQUE;
   const statements = splitAt(tokens, ';');
   const inner = (token: Token | undefined, following: Token | undefined): Traits =>

@@ -22,8 +22,8 @@ export default defineFilter({
   create({ settings }): QueryFilter {
     const counts = { data_modifications: 0, hints_added_count: 0, hints_added_time: 0 };
     const shared = { until: 0 };
-    const isWrite = ({ traits: { kind }, sql = '' }: Request): boolean =>
-      kind === 'other' || (kind === 'write' && !/^[\s(]*SELECT\b[^;]*;?\s*$/i.test(sql));
+    const isWrite = ({ traits: { kind, repeatable }, sql = '' }: Request): boolean =>
+      (kind === 'other' && repeatable === undefined) || (kind === 'write' && !/^[\s(]*SELECT\b[^;]*;?\s*$/i.test(sql));
     const triggers = (request: Request): boolean =>
       isWrite(request) && (request.ccr === undefined ? selectsStatement(settings, request) : request.ccr === 'match');
 

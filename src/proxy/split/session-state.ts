@@ -110,9 +110,9 @@ export class SessionState {
 
     const isShared = !hasFailed && this.isRepeatable(traits);
     // A failed SET has changed nothing, but a failed call or batch may have got anywhere.
-    if (!hasFailed || traits.kind !== 'state')
-      for (const name of traits.assignsVariables) this.variables.assign(name, isShared ? undefined : link);
     const isPartial = hasFailed && traits.effects.some(({ type }) => type === 'call' || type === 'multi-statement');
+    if (!hasFailed || isPartial || traits.kind !== 'state')
+      for (const name of traits.assignsVariables) this.variables.assign(name, isShared ? undefined : link);
     for (const effect of traits.effects) {
       if (!hasFailed) this.applyRelease(effect, link);
       if (!hasFailed || isPartial) this.applyHold(effect, link, isShared);

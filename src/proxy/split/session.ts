@@ -73,7 +73,10 @@ export class SplitSession implements RouterSession, JobOwner {
       return this.state.closeStatement(request);
     }
     if (this.needsReview) this.review();
-    this.job = new Job(request, this.state.traitsOf(request), sink, this);
+    const traits = this.state.traitsOf(request);
+    // With no transaction to commit, SET autocommit=1 is a setting like any other.
+    const isSetting = traits.repeatable !== undefined && this.transaction.link === undefined;
+    this.job = new Job(request, isSetting ? { ...traits, kind: 'state' } : traits, sink, this);
     this.dispatch(this.job);
   }
 

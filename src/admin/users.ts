@@ -1,8 +1,8 @@
 import { createHmac, randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
 import { join } from 'node:path';
 import { UserError } from '../base/errors.js';
+import { Turns } from '../base/turns.js';
 import { readIfPresent, replaceFile } from '../base/files.js';
-import { Turns } from '../router/turns.js';
 import { found, HttpError } from './http.js';
 
 export const DEFAULT_LOGIN = { name: 'admin', password: 'mariadb' };

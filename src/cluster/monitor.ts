@@ -106,7 +106,8 @@ export class Monitor {
     while (!stop.aborted) {
       await sleep(SHORTEST_PAUSE_MS, stop);
       await sleep(this.settings.monitor_interval - SHORTEST_PAUSE_MS, this.hurry.signal);
-      if (!stop.aborted) await this.round(stop);
+      if (!stop.aborted)
+        await this.round(stop).catch((error: unknown) => this.log.error({ err: error }, 'A round failed'));
     }
     for (const { probe } of this.members) probe.close();
   }

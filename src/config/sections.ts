@@ -15,7 +15,12 @@ export function readSectionFiles(file: string): Section[] {
   const folder = `${file}.d`;
   const more = existsSync(folder) ? readdirSync(folder, { recursive: true, encoding: 'utf8' }) : [];
   const visible = more.filter((name) => name.endsWith('.cnf') && !/(^|[\\/])\./.test(name));
-  return [file, ...visible.sort().map((name) => join(folder, name))].flatMap((path) => parseIni(readText(path), path));
+  const sections = [file, ...visible.sort().map((name) => join(folder, name))].flatMap((path) =>
+    parseIni(readText(path), path),
+  );
+  if (sections.length === 0)
+    throw new UserError(`${file} has no [section]. The folder examples/ has configurations to start from.`);
+  return sections;
 }
 
 function readText(path: string): string {

@@ -1,6 +1,7 @@
 // Changes to the configuration while running. Each is checked as a whole configuration is, saved, and only then applied.
 import { isDeepStrictEqual } from 'node:util';
 import { UserError } from '../base/errors.js';
+import { Turns } from '../base/turns.js';
 import { describeSettings } from '../config/describe.js';
 import type { Section } from '../config/ini.js';
 import { settingNamed, usedSettings, type Configured } from '../config/resolve.js';
@@ -9,7 +10,6 @@ import { checkObjectName, type Sections } from '../config/sections.js';
 import { parseList } from '../config/values.js';
 import { resolveObjects } from './config.js';
 import type { Runtime } from './runtime.js';
-import { Turns } from './turns.js';
 
 /** A copy of the sections to make changes in. */
 export class Draft {
@@ -101,7 +101,7 @@ export class Reconfigurer {
       const changes = [next.global, ...next.monitors, ...next.filters, ...next.services].map((object) => {
         return { name: object.name, keys: adopt(runtime.configured(object.name) as Configured, object) };
       });
-      runtime.config = { ...runtime.config, sections: draft.sections, servers: next.servers };
+      runtime.config = { ...runtime.config, servers: next.servers };
       runtime.link();
       for (const { name, keys } of changes.filter((change) => change.keys.length > 0))
         (runtime.services.get(name)?.liveRouter ?? runtime.filters.get(name))?.settingsChanged?.(keys);

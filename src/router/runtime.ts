@@ -1,4 +1,5 @@
 import { UserError } from '../base/errors.js';
+import { Turns } from '../base/turns.js';
 import type { Logger } from '../base/log.js';
 import type { Filter } from '../cluster/filter-module.js';
 import { Monitor } from '../cluster/monitor.js';
@@ -12,7 +13,6 @@ import { Listener } from './listener.js';
 import type { Config } from './load-config.js';
 import type { Finding } from './module.js';
 import { Service, type ServiceHost } from './service.js';
-import { Turns } from './turns.js';
 
 /** Everything that a configuration describes. Constructing it opens no file and no connection. */
 export class Runtime implements ServiceHost {
@@ -154,23 +154,13 @@ export class Runtime implements ServiceHost {
     for (const filter of this.filters.values()) await filter.rotateLogs?.();
   }
 
-  /** Writes down what differs from the files, as it will be with `sections`. */
+  /** Writes down what differs from the files. Given `sections`, it then takes them as the present ones. */
   save(sections?: Config['sections']): Promise<void> {
     return this.saves.take(async () => {
-      if (!this.settings.persist_runtime_changes || this.dataLock === undefined || this.isStopping) return;
-      const serversThat = (test: (server: Server) => boolean): string[] =>
-        [...this.servers.values()].filter(test).map(({ name }) => name);
-      const saved: SavedChanges = {
-        ...differences(this.config.fileSections, sections ?? this.config.sections),
-        stopped: [...this.stopped],
-        maintenance: serversThat((server) => server.inMaintenance),
-        draining: serversThat((server) => server.isDraining),
-        states: [...this.servers.values()]
-          .filter(({ monitor, seen }) => monitor === undefined && (!seen.running || seen.role))
-          .map(({ name, seen: { running, role } }) => ({ server: name, running, role })),
-        primaries: [...this.monitors.values()].flatMap(({ head }) => head?.name ?? []),
-      };
-      await writeSavedChanges(this.datadir, saved);
+      const next = { ...this.config, sections: sections ?? this.config.sections };
+      const isKept = this.settings.persist_runtime_changes && this.dataLock !== undefined && !this.isStopping;
+      if (isKept) await writeSavedChanges(this.datadir, this.changes(next));
+      if (sections) this.config = next;
     });
   }
 
@@ -193,6 +183,20 @@ export class Runtime implements ServiceHost {
       );
       log.level = settings.log_debug ? 'debug' : this.log.level;
     }
+  }
+
+  private changes({ fileSections, sections }: Config): SavedChanges {
+    const servers = [...this.servers.values()];
+    return {
+      ...differences(fileSections, sections),
+      stopped: [...this.stopped],
+      maintenance: servers.filter((server) => server.inMaintenance).map(({ name }) => name),
+      draining: servers.filter((server) => server.isDraining).map(({ name }) => name),
+      states: servers
+        .filter(({ monitor, seen }) => monitor === undefined && (!seen.running || seen.role))
+        .map(({ name, seen: { running, role } }) => ({ server: name, running, role })),
+      primaries: [...this.monitors.values()].flatMap(({ head }) => head?.name ?? []),
+    };
   }
 
   private configureServer({ name, settings, endpoint }: ServerConfig): void {

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import { messageOf, UserError } from '../base/errors.js';
+import { Turns } from '../base/turns.js';
 import type { Logger } from '../base/log.js';
 import type { Filter } from '../cluster/filter-module.js';
 import { ServiceCluster } from '../cluster/service-cluster.js';
@@ -9,7 +10,6 @@ import type { FolderLock, FolderLocks } from './folder-lock.js';
 import type { Connection, Finding, Router, RouterContext, RouterModule, ServiceControl } from './module.js';
 import type { CommonServiceSettings } from './service-settings.js';
 import type { RouterStatus, SessionStatus } from './status.js';
-import { Turns } from './turns.js';
 
 /** What a service needs of the runtime. */
 export interface ServiceHost {
@@ -173,12 +173,20 @@ export class Service implements ServiceControl {
     }
   }
 
+  /** Also waits for a stop that is under way, which may still need the source. */
+  private stopWithSource(): Promise<void> {
+    return this.turns.take(async () => {
+      if (!this.isLive) return;
+      this.followsSource = true;
+      this.state = 'Stopped';
+      this.error = undefined;
+      await this.shutDown();
+    });
+  }
+
   private async shutDown(): Promise<void> {
     if (!this.isLive) return;
-    for (const reader of this.readers().filter((other) => other.isLive)) {
-      await reader.stop().catch(() => undefined);
-      reader.followsSource = true;
-    }
+    await Promise.allSettled(this.readers().map((reader) => reader.stopWithSource()));
     this.isLive = false;
     try {
       await this.release();

@@ -115,12 +115,12 @@ test('a body of the wrong shape is refused by every route that reads one', async
 
 test('every route is documented', () => {
   const manual = readFileSync(join(PROJECT_FOLDER, 'docs/rest-api.md'), 'utf8');
-  const documented = [...manual.matchAll(/^\| ((?:[A-Z]+,? )+) *\| `(\/[^`?]*)/gm)].flatMap(([, methods, path]) => {
-    const [, before, choices = '', rest = ''] = /^([^{]*)(?:\{(.*?)\}(.*))?$/.exec(path);
-    return methods
-      .match(/\w+/g)
-      .flatMap((method) => choices.split(',').map((choice) => `${method} ${before}${choice}${rest}`));
-  });
+  const spellOut = (line) => {
+    const [braces, choices] = /\{(.*?)\}/.exec(line) ?? [];
+    return braces ? choices.split(',').flatMap((choice) => spellOut(line.replace(braces, choice))) : [line];
+  };
+  const rows = [...manual.matchAll(/^\| ([A-Z, ]+?) +\| `(\/[^`?]*)/gm)];
+  const documented = rows.flatMap(([, methods, path]) => spellOut(`{${methods.replaceAll(' ', '')}} ${path}`));
   assert.deepEqual(documented.sort(), ROUTES.map(({ method, pattern }) => `${method} ${pattern}`).sort());
 });
 

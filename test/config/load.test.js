@@ -145,5 +145,6 @@ const FAULTS = [
 test('a fault is reported with its place and the way out', async () => {
   for (const [text, message] of FAULTS) await assert.rejects(load(text), { name: 'UserError', message }, text);
   assert.deepEqual((await load(`${MONITOR}auto_failover=off`)).warnings, []);
+  await assert.rejects(loadFiles({ 'main.cnf': '# Nothing\n' }), /main.cnf has no \[section\]/);
   await assert.rejects(loadConfigFile('/nowhere/a.cnf'), /there is no such file/);
 });

@@ -82,6 +82,10 @@ export class PacketChannel {
   }
 
   write(...payloads: Buffer[]): void {
+    this.writeAll(payloads);
+  }
+
+  writeAll(payloads: readonly Buffer[]): void {
     const framed = framePackets(payloads, this.sequence);
     this.sequence = framed.sequence;
     if (this.socket.writable) this.socket.write(framed.bytes);

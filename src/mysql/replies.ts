@@ -16,13 +16,13 @@ const BINARY_COLLATION = 63;
 const TYPE_LONGLONG = 8;
 const TYPE_VAR_STRING = 253;
 
-export function okPacket({ affectedRows = 0, status = ServerStatus.AUTOCOMMIT as number } = {}): Buffer {
+export function okPacket({ affectedRows = 0, warnings = 0, status = ServerStatus.AUTOCOMMIT as number } = {}): Buffer {
   const writer = new ByteWriter(16);
   writer.appendByte(Reply.OK);
   appendPackedUint(writer, affectedRows);
   appendPackedUint(writer, 0); // last insert id
   appendUint(writer, status, 2);
-  appendUint(writer, 0, 2); // warnings
+  appendUint(writer, warnings, 2);
   return writer.contents();
 }
 
@@ -36,14 +36,37 @@ export function errorPacket({ kind: [code, sqlState], message }: SqlError): Buff
 }
 
 /** A text-protocol result. A column that holds only whole numbers is typed as an integer. */
-export function resultSetPackets({ columns, rows }: ResultSet, status?: number): Buffer[] {
+export function resultSetPackets(result: ResultSet, status?: number): Buffer[] {
+  return [...headPackets(result, status), ...result.rows.map(rowPacket), eofPacket(status)];
+}
+
+/** The result of a prepared statement, with every column typed as text. */
+export function binaryResultPackets({ columns, rows }: ResultSet): Buffer[] {
+  const binaryRow = (row: readonly Cell[]): Buffer => {
+    const head = Buffer.alloc(1 + ((row.length + 9) >> 3));
+    row.forEach((cell, index) => (head[1 + ((index + 2) >> 3)] |= cell === null ? 1 << ((index + 2) & 7) : 0));
+    return Buffer.concat([head, rowPacket(row.filter((cell) => cell !== null))]);
+  };
+  return [...headPackets({ columns, rows: [] }), ...rows.map(binaryRow), eofPacket()];
+}
+
+/** The answer to COM_STMT_PREPARE, for a statement whose columns are told when it runs. */
+export function preparedPackets(id: number, parameterCount: number): Buffer[] {
+  const head = Buffer.alloc(12);
+  head.writeUInt32LE(id, 1);
+  head.writeUInt16LE(parameterCount, 7);
+  const parameters = Array.from({ length: parameterCount }, () => columnPacket('?', false));
+  return parameterCount === 0 ? [head] : [head, ...parameters, eofPacket()];
+}
+
+function headPackets({ columns, rows }: ResultSet, status?: number): Buffer[] {
   const count = new ByteWriter(9);
   appendPackedUint(count, columns.length);
   const isInteger = (cell: Cell): boolean => typeof cell === 'bigint' || Number.isInteger(cell);
   const definitions = columns.map((name, index) =>
     columnPacket(name, rows.length > 0 && rows.every((row) => isInteger(row[index]))),
   );
-  return [count.contents(), ...definitions, eofPacket(status), ...rows.map(rowPacket), eofPacket(status)];
+  return [count.contents(), ...definitions, eofPacket(status)];
 }
 
 function columnPacket(name: string, isInteger: boolean): Buffer {

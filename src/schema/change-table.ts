@@ -28,6 +28,22 @@ function changePeriod(old: Period | undefined, changes: TableChanges, slots: rea
   return { name: period.name, start, end };
 }
 
+/** The server sorts indexes anew only if one is added, or if the key that served as the primary one is spoilt. */
+function disturbsOrder(old: Table, changes: TableChanges, slots: readonly Slot[]): boolean {
+  const { indexes = [] } = old;
+  const isDropped = changes.removals.some(
+    ({ kind, name }) => kind !== 'column' && sameName(name, indexes[0]?.name ?? ''),
+  );
+  const isSpoilt = (name: string): boolean => {
+    const slot = slots.find(({ origin, column }) => sameName((origin ?? column).name, name));
+    return slot === undefined || (slot.column.nullable && indexes[0]?.kind !== 'primary');
+  };
+  const remaining = indexes.filter(
+    (index) => !changes.removals.some(({ kind, name }) => kind === 'index' && sameName(name, index.name)),
+  );
+  return effectiveIndexes(remaining, changes.indexes).length > 0 || (!isDropped && old.primaryKey.some(isSpoilt));
+}
+
 /** Whether any clause is left once IF EXISTS and IF NOT EXISTS have been decided. */
 export function hasWork(table: Table, changes: TableChanges): boolean {
   const { columns, indexes, constraints = [] } = table;
@@ -63,7 +79,7 @@ export function changeTable(old: Table, changes: TableChanges, databaseCharset: 
   const required = [period?.start, period?.end, ...(primary?.parts.map((part) => part.column) ?? [])];
   const columns = slots.map(({ column }) => (required.includes(column.name) ? { ...column, nullable: false } : column));
   const engine = changes.engine ?? old.engine;
-  const keys = settleKeys(indexes, columns, engine);
+  const keys = settleKeys(indexes, columns, engine, changes.sortsIndexes ?? disturbsOrder(old, changes, slots));
   const table = compact({
     database: old.database,
     name: old.name,

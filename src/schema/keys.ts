@@ -67,10 +67,11 @@ function coversColumn({ column: name, prefix }: IndexPart, columns: readonly Col
 /** The server's order, which decides the unique key that stands in for a missing primary key. */
 function rank(index: Index, columns: readonly Column[]): number {
   if (index.kind === 'primary') return 0;
+  if (index.hash === 'long') return 5;
   if (index.kind !== 'unique') return index.kind === 'fulltext' ? 10 : 9;
   const isNullable = index.parts.some((part) => columnOf(columns, part.column).nullable);
   const isPartial = index.parts.some((part) => part.prefix !== undefined);
-  return 1 + (index.hash === 'long' ? 4 : 0) + (isNullable ? 2 : 0) + (isPartial ? 1 : 0);
+  return 1 + (isNullable ? 2 : 0) + (isPartial ? 1 : 0);
 }
 
 function primaryKeyOf([first]: readonly Index[], columns: readonly Column[]): string[] {
@@ -82,27 +83,29 @@ function primaryKeyOf([first]: readonly Index[], columns: readonly Column[]): st
 
 type Keys = Pick<Table, 'columns' | 'indexes' | 'primaryKey'>;
 
-function arrange(unsorted: readonly Index[], declared: readonly Column[]): Keys {
-  const ranks = new Map(unsorted.map((index) => [index, rank(index, declared)]));
-  const indexes = unsorted.toSorted((a, b) => (ranks.get(a) ?? 0) - (ranks.get(b) ?? 0));
+/** `declared` are the columns without hash columns. */
+export function settleKeys(
+  drafts: readonly Index[],
+  declared: readonly Column[],
+  engine: string | undefined,
+  sorts: boolean,
+): Keys {
+  const indexes = drafts.map((index): Index =>
+    needsHashColumn(index, declared, engine) ? { ...index, hash: 'long' } : index,
+  );
+  if (sorts) {
+    const ranks = new Map(indexes.map((index) => [index, rank(index, declared)]));
+    indexes.sort((a, b) => (ranks.get(a) ?? 0) - (ranks.get(b) ?? 0));
+  }
   const columns = [...declared];
   let number = 1;
   for (const index of indexes) {
     if (index.hash !== 'long') continue;
     while (findNamed(columns, `DB_ROW_HASH_${number}`)) number++;
     const name = `DB_ROW_HASH_${number}`;
-
     columns.push({ name, type: 'bigint', declaredType: 'BIGINT', nullable: true, unsigned: true, hidden: true });
   }
   return { columns, indexes, primaryKey: primaryKeyOf(indexes, columns) };
-}
-
-/** `columns` are without hash columns. */
-export function settleKeys(indexes: readonly Index[], columns: readonly Column[], engine: string | undefined): Keys {
-  const hashed = indexes.map((index): Index =>
-    needsHashColumn(index, columns, engine) ? { ...index, hash: 'long' } : index,
-  );
-  return arrange(hashed, columns);
 }
 
 /**
@@ -122,6 +125,6 @@ export function withHashColumnsThatFit(table: Table, columnCount: number): Table
     [turn('long', 'declared'), table.engine ?? 'memory'],
   ];
   return readings
-    .map(([reading, engine]): Table => compact({ ...table, ...settleKeys(reading, declared, engine), engine }))
+    .map(([reading, engine]): Table => compact({ ...table, ...settleKeys(reading, declared, engine, true), engine }))
     .find((reading) => reading.columns.length === columnCount);
 }

@@ -24,7 +24,7 @@ export class TableCommands {
         return this.created(createTable(name, changes, this.known.databaseCharset(name.database)));
       if (model === undefined) throw new LostTrack(`it copies ${like.database}.${like.name}, which is not known`);
       const constraints = model.constraints?.filter((constraint) => constraint.kind === 'check');
-      this.created(this.change({ ...model, ...name, constraints }, new TableChanges()).table);
+      this.copied({ ...model, ...name, constraints });
     });
   }
 
@@ -47,7 +47,7 @@ export class TableCommands {
       const copy = this.known.spell(partner.name);
       this.follow(copy, () => {
         if (old === undefined) throw new LostTrack(`it comes from ${name.database}.${name.name}, which is not known`);
-        this.created(this.change({ ...old, ...copy, hasHistoryPartitions: undefined }, new TableChanges()).table);
+        this.copied({ ...old, ...copy, hasHistoryPartitions: undefined });
       });
     }
     this.moved(partner.name, movesRows);
@@ -65,10 +65,14 @@ export class TableCommands {
     const [from, to] = [this.nameOf(writtenFrom), this.known.spell(writtenTo)];
     if (from.database === to.database && from.name === to.name) return to;
     const old = this.known.table(from);
+    if (old === undefined && this.known.table(to) !== undefined) {
+      // A real rename needs a free name. The server also logs that of a temporary table, whose CREATE it did not log.
+      this.lose(to, 'a table that is not known, perhaps a temporary one, was renamed to its name');
+      return to;
+    }
     const table = old && { ...old, ...to };
     this.known.forget(from);
-    if (table === undefined) this.known.forget(to);
-    else this.known.adoptDefinition(table);
+    if (table !== undefined) this.known.adoptDefinition(table);
     this.events.push(compact({ kind: 'rename', from, to, table }));
     return to;
   }
@@ -107,6 +111,11 @@ export class TableCommands {
     return changeTable(old, changes, this.known.databaseCharset(database));
   }
 
+  /** The server defines a copy anew, so its keys can differ from those of the original. */
+  private copied(table: Table): void {
+    this.created(this.change(table, Object.assign(new TableChanges(), { sortsIndexes: true })).table);
+  }
+
   private created(table: Table): void {
     this.known.adoptDefinition(table);
     this.events.push({ kind: 'create', table: this.known.table(table) ?? table });
@@ -121,8 +130,12 @@ export class TableCommands {
       step();
     } catch (error) {
       if (!(error instanceof LostTrack)) throw error;
-      this.known.forget(name);
-      this.events.push({ kind: 'unknown', name, cause: error.message });
+      this.lose(name, error.message);
     }
+  }
+
+  private lose(name: TableName, cause: string): void {
+    this.known.forget(name);
+    this.events.push({ kind: 'unknown', name, cause });
   }
 }

@@ -19,7 +19,7 @@ import { Catalog, definitionBefore, touchedTables, type Statement, type TableEve
 import type { CatalogOptions } from '../../src/schema/definitions.js';
 import { isHashColumn, isUnique } from '../../src/schema/keys.js';
 import { showCreateTable } from '../../src/schema/show-create.js';
-import type { Column, Table, TableName } from '../../src/schema/table.js';
+import { findNamed, type Column, type Table, type TableName } from '../../src/schema/table.js';
 import { quoteName, quoteString } from '../../src/sql/quote.js';
 
 const THREAD_SPECIFIC = 0x4;
@@ -140,7 +140,10 @@ export class SchemaOracle {
     if (before === undefined || after === undefined || outcome.kind !== 'ddl') return;
     // A key that lost its hash column may now be the primary key. The table map shows that, not the statement.
     if (after.indexes?.some((index) => index.hash === 'lapsed')) return;
-    const layout = (table: Table): unknown => [declared(table), table.primaryKey];
+    // Adding an index sorts the others, which can put another unique key first.
+    const wasSorted =
+      before.indexes?.[0]?.name === after.indexes?.find((index) => findNamed(before.indexes ?? [], index.name))?.name;
+    const layout = (table: Table): unknown => [declared(table), wasSorted && table.primaryKey];
     if (!mayChangeLayout) this.expectSame('a layout that should have stayed', layout(after), layout(before));
     const undone = definitionBefore(after, statement);
     if (undone === undefined) return;
@@ -185,7 +188,7 @@ export class SchemaOracle {
       return;
     }
     this.counts.comparisons++;
-    const columns = await select('columns');
+    const columns = await select('columns', 'ORDER BY ordinal_position');
     this.expectSame(`columns of ${tableName}`, declared(table).map(describeTracked), columns.map(describeLive));
     if (columns.length === 0) return;
     const key = columns.filter((row) => row.COLUMN_KEY === 'PRI' && row.GENERATION_EXPRESSION !== 'ROW END');

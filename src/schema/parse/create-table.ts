@@ -62,6 +62,7 @@ export function readCreateTable(reader: Reader, orReplace: boolean, temporary: b
     if (reader.at('(') && !atQuery(reader)) readDefinitions(reader, changes);
     while (!reader.atEnd && !atQuery(reader)) readTableOption(reader, changes);
     command.hasSelect = !reader.atEnd;
+    changes.sortsIndexes = reader.author !== 'show-create';
     // The printed copy of a temporary table has no default charset, nor has any printed table under some modes.
     if (reader.author === 'log' && (!reader.statement.inTransaction || reader.inMode(MODES_THAT_HIDE_OPTIONS)))
       changes.charset ??= UNKNOWN;

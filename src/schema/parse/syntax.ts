@@ -70,6 +70,8 @@ export class TableChanges {
   isUnconditional = false;
   /** Columns of ALTER COLUMN IF EXISTS. */
   readonly defaultsOf: string[] = [];
+  /** Whether indexes are put in the server's order, where the clauses do not decide that. */
+  sortsIndexes?: boolean;
   /** Why the clauses could not be read. */
   unreadable?: string;
 }

@@ -1,7 +1,7 @@
 // The indexes of a table after CREATE or ALTER, with the names that the server gives them.
 import type { Slot } from './change-columns.js';
 import { blobCapacity, compact, isString } from './columns.js';
-import { columnOf, isUnique, wholeKeyLength } from './keys.js';
+import { columnOf, isUnique, needsHashColumn, wholeKeyLength } from './keys.js';
 import type { IndexSpec, TableChanges } from './parse/syntax.js';
 import { LostTrack } from './statement.js';
 import { findNamed, foldName, sameName } from './table.js';
@@ -11,7 +11,7 @@ type Draft = Omit<Index, 'name'> & { readonly name?: string };
 
 /** A prefix lasts only while it is shorter than the column. */
 function fitPart(column: Column, prefix: number | undefined): IndexPart {
-  if (column.declaredType === 'POINT') prefix ??= wholeKeyLength(column);
+  if (column.declaredType === 'POINT') prefix = wholeKeyLength(column);
   const room = isString(column.type) ? (column.length ?? blobCapacity(column.type) + 1) : 0;
   const fits = prefix !== undefined && (prefix < room || column.type === 'geometry');
   return fits ? { column: column.name, prefix } : { column: column.name };
@@ -63,10 +63,10 @@ function startsWith(index: Draft, { parts }: Draft): boolean {
   return parts.every(({ column, prefix }, i) => index.parts[i]?.column === column && index.parts[i].prefix === prefix);
 }
 
-function withoutRedundant(drafts: readonly Draft[]): Draft[] {
+function withoutRedundant(drafts: readonly Draft[], isHashed: (index: Draft) => boolean): Draft[] {
   const kept: Draft[] = [];
   for (const index of drafts) {
-    const givesWay = (a: Draft, b: Draft): boolean => a.implicit === true && startsWith(b, a);
+    const givesWay = (a: Draft, b: Draft): boolean => a.implicit === true && startsWith(b, a) && !isHashed(b);
     const rival = kept.findIndex((other) => givesWay(other, index) || givesWay(index, other));
     if (rival !== -1 && !givesWay(kept[rival], index)) continue;
     if (rival !== -1) kept.splice(rival, 1);
@@ -117,14 +117,16 @@ export function changeIndexes(
     const name = changes.indexRenamings.find(({ from }) => sameName(from, index.name))?.to;
     return carryOver(name === undefined ? index : { ...index, name, implicit: undefined }, table.columns, slots);
   });
-  const isReplaced = (index: Index): boolean => !kept.includes(index) && index.kind !== 'primary';
-  const added = effectiveIndexes(
-    old.filter((index) => !isReplaced(index)),
-    changes.indexes,
-  )
+  const added = effectiveIndexes(old, changes.indexes)
     // With foreign_key_checks off, a foreign key can outlive its columns.
     .filter((spec) => !spec.implicit || spec.parts.every((part) => findNamed(columns, part.column)))
     .map((spec) => draft(spec, columns, period));
   const drafts = [...carried, ...added].filter((index) => index.parts.length > 0);
-  return { indexes: named(withoutRedundant(drafts)), constraints: [...constraints, ...changes.constraints] };
+  const engine = changes.engine ?? table.engine ?? 'innodb';
+  const isHashed = (index: Draft): boolean => index.hash === 'declared' || needsHashColumn(index, columns, engine);
+  return {
+    indexes: named(withoutRedundant(drafts, isHashed)),
+    // Other engines make the index of a foreign key, and forget the rest.
+    constraints: [...constraints, ...changes.constraints].filter(({ kind }) => kind === 'check' || engine === 'innodb'),
+  };
 }

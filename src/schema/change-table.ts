@@ -38,10 +38,7 @@ function disturbsOrder(old: Table, changes: TableChanges, slots: readonly Slot[]
     const slot = slots.find(({ origin, column }) => sameName((origin ?? column).name, name));
     return slot === undefined || (slot.column.nullable && indexes[0]?.kind !== 'primary');
   };
-  const remaining = indexes.filter(
-    (index) => !changes.removals.some(({ kind, name }) => kind === 'index' && sameName(name, index.name)),
-  );
-  return effectiveIndexes(remaining, changes.indexes).length > 0 || (!isDropped && old.primaryKey.some(isSpoilt));
+  return effectiveIndexes(indexes, changes.indexes).length > 0 || (!isDropped && old.primaryKey.some(isSpoilt));
 }
 
 /** Whether any clause is left once IF EXISTS and IF NOT EXISTS have been decided. */

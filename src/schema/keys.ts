@@ -46,13 +46,13 @@ export function wholeKeyLength(column: Column): number | undefined {
   return Math.floor(bytes / bytesPerCharacter(column));
 }
 
-function indexBytes(index: Index, columns: readonly Column[]): number {
+function indexBytes(index: Pick<Index, 'parts'>, columns: readonly Column[]): number {
   const rowEnd = columns.find((column) => column.period === 'end');
   const parts = index.parts.map((part) => keyBytes(columnOf(columns, part.column), part.prefix));
   return parts.reduce((sum, bytes) => sum + bytes, rowEnd === undefined ? 0 : keyBytes(rowEnd));
 }
 
-function needsHashColumn(index: Index, columns: readonly Column[], engine = 'innodb'): boolean {
+export function needsHashColumn(index: Omit<Index, 'name'>, columns: readonly Column[], engine = 'innodb'): boolean {
   if (index.kind !== 'unique' || engine === 'memory') return false;
   return (
     index.hash === 'declared' || index.hash === 'long' || indexBytes(index, columns) > (LONGEST_KEY.get(engine) ?? 3072)
@@ -70,7 +70,7 @@ function rank(index: Index, columns: readonly Column[]): number {
   if (index.hash === 'long') return 5;
   if (index.kind !== 'unique') return index.kind === 'fulltext' ? 10 : 9;
   const isNullable = index.parts.some((part) => columnOf(columns, part.column).nullable);
-  const isPartial = index.parts.some((part) => part.prefix !== undefined);
+  const isPartial = !index.parts.every((part) => coversColumn(part, columns));
   return 1 + (isNullable ? 2 : 0) + (isPartial ? 1 : 0);
 }
 

@@ -80,3 +80,9 @@ export function parseGroupDetails(bytes: Buffer, start: number, end: number): { 
   }
   return { xid, alterPhase: reader.remaining > 0 ? reader.uint(1) : 0 };
 }
+
+/** Whether a GTID event starts a two-phase ALTER's first half, or its rollback. Only its commit changes the table. */
+export function isUnfinishedAlter(bytes: Buffer, view: DataView, start: number, end: number): boolean {
+  if ((groupFlags(view, start) & GroupFlag.standalone) === 0) return false;
+  return (parseGroupDetails(bytes, start, end).alterPhase & (AlterPhase.start | AlterPhase.rollback)) !== 0;
+}

@@ -39,7 +39,13 @@ export const EventType = {
   deleteRowsCompressed: 168,
 } as const;
 
-export const EventFlag = { inUse: 0x1, suppressUse: 0x8, artificial: 0x20, ignorable: 0x80 } as const;
+export const EventFlag = {
+  inUse: 0x1,
+  threadSpecific: 0x4,
+  suppressUse: 0x8,
+  artificial: 0x20,
+  ignorable: 0x80,
+} as const;
 
 export const eventTimestamp = (view: DataView, start: number): number => view.getUint32(start, true);
 export const eventType = (view: DataView, start: number): number => view.getUint8(start + 4);

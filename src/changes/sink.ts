@@ -6,7 +6,7 @@ import type { Gtid } from '../binlog/gtid.js';
 
 /** Where the records of one table version go. */
 export interface RecordTarget {
-  /** The capture appends each Avro record here, and then calls `added`. */
+  /** The capture appends each Avro record here, and then calls `added`. An update's two come back to back. */
   readonly records: ByteWriter;
   added(): void;
 }
@@ -33,7 +33,7 @@ export interface ChangeSink {
    * Called before each run of records, for the table's latest version, which an earlier run of the service may have
    * announced. A version is the same object throughout a run. The target is used until the next call to the sink.
    */
-  target(schema: StreamSchema): RecordTarget;
+  target(schema: StreamSchema, isSnapshot: boolean): RecordTarget;
   /** A savepoint. There may be millions in a transaction. */
   mark(): number;
   /** Undoes all since the mark, which stays valid. */

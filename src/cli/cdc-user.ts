@@ -1,5 +1,13 @@
 import type { Command } from 'commander';
+import { userLine } from '../cdc/users.js';
+import { askPassword } from './password.js';
 
 export default function define(command: Command): void {
-  command.action(() => command.error('cdc-user is not built yet.'));
+  command
+    .description('Prints a line to add to <datadir>/<service>/cdcusers. Without PASSWORD it is read from stdin.')
+    .argument('<user>')
+    .argument('[password]')
+    .action(async (user: string, password?: string) => {
+      console.log(userLine(user, password ?? (await askPassword(`Password for ${user}: `))));
+    });
 }

@@ -1,4 +1,5 @@
 import { connect as connectSocket, type Socket } from 'node:net';
+import type { Connection as CoreConnection } from 'mysql2';
 import type { Connection } from 'mysql2/promise';
 
 /** TLS towards a server. Certificates and keys are PEM text. */
@@ -24,6 +25,8 @@ export interface Endpoint {
 export interface Login extends Endpoint {
   user: string;
   password: string;
+  /** Used in place of `password`, where only its SHA-1 is known. */
+  passwordSha1?: Buffer;
 }
 
 export type { Connection };
@@ -47,6 +50,7 @@ export async function connect(login: Login, timeoutMs = 10_000, signal?: AbortSi
     stream: () => openSocket(login, signal),
     user: login.user,
     password: login.password,
+    passwordSha1: login.passwordSha1 as string | undefined,
     ssl: tls && { ...tls, rejectUnauthorized: tls.verifyCertificate || tls.verifyHost, verifyIdentity: tls.verifyHost },
     charset: 'UTF8MB4_GENERAL_CI',
     connectTimeout: timeoutMs,
@@ -73,4 +77,19 @@ export async function selectRows(connection: Connection, sql: string, timeoutMs?
 export function serverErrorNumber(error: unknown): number | undefined {
   const number = error instanceof Error && 'errno' in error ? error.errno : undefined;
   return typeof number === 'number' && number >= 1000 ? number : undefined;
+}
+
+/** The rows of a result of any size, as bytes. Leaving the loop early ends the connection. */
+export async function* streamRows(connection: Connection, sql: string): AsyncGenerator<(Buffer | null)[]> {
+  const core = (connection as unknown as { connection: CoreConnection }).connection;
+  const rows = core.query({ sql, rowsAsArray: true, typeCast: false }).stream({ highWaterMark: 16 });
+  // The driver tells only the connection when the socket is lost.
+  const onLoss = (error: Error): void => void rows.destroy(error);
+  core.on('error', onLoss);
+  try {
+    yield* rows;
+  } finally {
+    core.off('error', onLoss);
+    if (!rows.readableEnded) core.destroy();
+  }
 }

@@ -49,7 +49,7 @@ export async function resolveObjects(sections: Sections, folder: string): Promis
   const context = { folder, report, decrypt };
   const byType = sortByType(sections, report);
   const found = async <T>(pending: Promise<T | undefined>[]): Promise<T[]> =>
-    (await Promise.all(pending)).filter((item) => item !== undefined) as T[];
+    (await Promise.all(pending)).filter((item) => item !== undefined);
 
   const [services, filters] = await Promise.all([
     found(byType.service.map((section) => resolveService(section, context))),

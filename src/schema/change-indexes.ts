@@ -1,6 +1,6 @@
 // The indexes of a table after CREATE or ALTER, with the names that the server gives them.
 import type { Slot } from './change-columns.js';
-import { blobCapacity, compact, isString } from './columns.js';
+import { blobCapacity, bytesPerCharacter, compact, isString } from './columns.js';
 import { columnOf, isUnique, needsHashColumn, wholeKeyLength } from './keys.js';
 import type { IndexSpec, TableChanges } from './parse/syntax.js';
 import { LostTrack } from './statement.js';
@@ -41,7 +41,13 @@ function draft(spec: IndexSpec, columns: readonly Column[], period: Period | und
   if (spec.withoutOverlaps && period)
     written = [...written.slice(0, -1), { column: period.end }, { column: period.start }];
   const parts = written
-    .map(({ column, prefix }) => fitPart(columnOf(columns, column), prefix))
+    .map(({ column: name, prefix }) => {
+      const column = columnOf(columns, name);
+      return fitPart(
+        column,
+        prefix && Math.min(prefix, Math.floor(blobCapacity(column.type) / bytesPerCharacter(column)) || prefix),
+      );
+    })
     .filter(({ column }) => !isUnique(spec) || columnOf(columns, column).period !== 'end');
   const { kind, implicit, withoutOverlaps } = spec;
   const name = kind === 'primary' ? 'PRIMARY' : spec.name;

@@ -76,7 +76,8 @@ export function changeTable(old: Table, changes: TableChanges, databaseCharset: 
   const required = [period?.start, period?.end, ...(primary?.parts.map((part) => part.column) ?? [])];
   const columns = slots.map(({ column }) => (required.includes(column.name) ? { ...column, nullable: false } : column));
   const engine = changes.engine ?? old.engine;
-  const keys = settleKeys(indexes, columns, engine, changes.sortsIndexes ?? disturbsOrder(old, changes, slots));
+  const sorts = changes.sortsIndexes ?? disturbsOrder(old, changes, slots);
+  const keys = settleKeys(indexes, columns, engine, sorts ? slots.map((slot) => slot.column) : undefined);
   const table = compact({
     database: old.database,
     name: old.name,

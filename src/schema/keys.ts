@@ -83,20 +83,27 @@ function primaryKeyOf([first]: readonly Index[], columns: readonly Column[]): st
 
 type Keys = Pick<Table, 'columns' | 'indexes' | 'primaryKey'>;
 
-/** `declared` are the columns without hash columns. */
+/**
+ * Puts indexes in the server's order. It goes through them in turn, so to those that come before the primary key,
+ * its columns are still as they were `written`, which may be nullable.
+ */
+function sorted(indexes: readonly Index[], columns: readonly Column[], written: readonly Column[]): Index[] {
+  const primaryAt = indexes.findIndex((index) => index.kind === 'primary');
+  const ranks = new Map(indexes.map((index, at) => [index, rank(index, at < primaryAt ? written : columns)]));
+  return indexes.toSorted((a, b) => (ranks.get(a) ?? 0) - (ranks.get(b) ?? 0));
+}
+
+/** `declared` are the columns without hash columns. Without `sortBy`, the indexes keep their order. */
 export function settleKeys(
   drafts: readonly Index[],
   declared: readonly Column[],
   engine: string | undefined,
-  sorts: boolean,
+  sortBy?: readonly Column[],
 ): Keys {
-  const indexes = drafts.map((index): Index =>
+  const hashed = drafts.map((index): Index =>
     needsHashColumn(index, declared, engine) ? { ...index, hash: 'long' } : index,
   );
-  if (sorts) {
-    const ranks = new Map(indexes.map((index) => [index, rank(index, declared)]));
-    indexes.sort((a, b) => (ranks.get(a) ?? 0) - (ranks.get(b) ?? 0));
-  }
+  const indexes = sortBy === undefined ? hashed : sorted(hashed, declared, sortBy);
   const columns = [...declared];
   let number = 1;
   for (const index of indexes) {
@@ -125,6 +132,8 @@ export function withHashColumnsThatFit(table: Table, columnCount: number): Table
     [turn('long', 'declared'), table.engine ?? 'memory'],
   ];
   return readings
-    .map(([reading, engine]): Table => compact({ ...table, ...settleKeys(reading, declared, engine, true), engine }))
+    .map(([reading, engine]): Table =>
+      compact({ ...table, ...settleKeys(reading, declared, engine, declared), engine }),
+    )
     .find((reading) => reading.columns.length === columnCount);
 }

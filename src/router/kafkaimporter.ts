@@ -1,10 +1,9 @@
-import { messageOf, UserError } from '../base/errors.js';
+import { UserError } from '../base/errors.js';
 import * as setting from '../config/settings.js';
-import { KafkaClient } from '../kafka/client/client.js';
-import { countPartitions } from '../kafka/client/topics.js';
 import { Importer } from '../kafka/importer/importer.js';
 import { parseTableName } from '../kafka/importer/table-name.js';
 import { checkTopicName, CONNECTION_SETTINGS, connectionOptions } from '../kafka/settings.js';
+import { checkTopics } from './kafka-check.js';
 import { defineRouter, type Finding, type Router, type RouterContext } from './module.js';
 import type { RouterStatus } from './status.js';
 
@@ -57,22 +56,8 @@ class KafkaImporterRouter implements Router {
     };
   }
 
-  async check(): Promise<Finding[]> {
-    const client = new KafkaClient(connectionOptions(this.context.settings));
-    const findings: Finding[] = [];
-    try {
-      for (const topic of this.context.settings.topics) {
-        const partitions = await countPartitions(client, topic);
-        if (partitions > 0)
-          findings.push({ level: 'ok', message: `The topic ${topic} has ${partitions} partition(s)` });
-        else findings.push({ level: 'warning', message: `The topic ${topic} does not exist yet` });
-      }
-    } catch (error) {
-      findings.push({ level: 'error', message: messageOf(error) });
-    } finally {
-      client.close();
-    }
-    return findings;
+  check(): Promise<Finding[]> {
+    return checkTopics(this.context.settings, this.context.settings.topics, 'warning');
   }
 }
 

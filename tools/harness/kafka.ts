@@ -135,18 +135,31 @@ export class KafkaCluster {
     topic: string,
     isolation: 'read_committed' | 'read_uncommitted' = 'read_committed',
   ): Promise<ReadMessage[]> {
-    const settings = [`isolation.level=${isolation}`, 'check.crcs=true', 'fetch.wait.max.ms=10'];
-    const args = ['-C', '-b', this.bootstrap(), '-t', topic, '-e', '-q', '-J', ...settings.flatMap((it) => ['-X', it])];
+    return (await this.kcat(topic, ['-J', '-X', `isolation.level=${isolation}`])).map((line) => {
+      const { partition, offset, key, payload, headers } = JSON.parse(line) as ReadMessage & { payload: string | null };
+      return { partition, offset, key, value: payload, ...(headers && { headers }) };
+    });
+  }
+
+  /** For a topic too large to hold: one line of kcat's format for each committed message. */
+  readKeys(topic: string, format = '%k'): Promise<string[]> {
+    return this.kcat(topic, ['-f', `${format}\n`, '-X', 'isolation.level=read_committed']);
+  }
+
+  private async kcat(topic: string, more: string[]): Promise<string[]> {
+    const settings = [
+      '-X',
+      'check.crcs=true',
+      '-X',
+      'fetch.wait.max.ms=10',
+      '-X',
+      'queued.max.messages.kbytes=1000000',
+      '-X',
+      'queued.min.messages=10000000',
+    ];
+    const args = ['-C', '-b', this.bootstrap(), '-t', topic, '-e', '-q', ...settings, ...more];
     const { stdout } = await promisify(execFile)('kcat', args, { maxBuffer: 500 << 20, timeout: 120_000 });
-    return stdout
-      .split('\n')
-      .slice(0, -1)
-      .map((line) => {
-        const { partition, offset, key, payload, headers } = JSON.parse(line) as ReadMessage & {
-          payload: string | null;
-        };
-        return { partition, offset, key, value: payload, ...(headers && { headers }) };
-      });
+    return stdout.split('\n').slice(0, -1);
   }
 
   async stop(): Promise<void> {

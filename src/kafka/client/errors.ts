@@ -17,7 +17,7 @@ export class KafkaError extends Error {
 
 export const NO_ANSWER = 'NO_ANSWER';
 
-export function isKafkaError(error: unknown, ...types: string[]): error is KafkaError {
+export function isKafkaError(error: unknown, ...types: string[]): boolean {
   return error instanceof KafkaError && types.includes(error.type);
 }
 

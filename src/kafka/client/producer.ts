@@ -185,7 +185,10 @@ function refusalOf({ topic, partition, bytes }: RecordBatch, outcome?: { errorCo
       `${error.message}. The topic's limit was taken to be ${topic.maxBatchBytes}. Raise its max.message.bytes, ` +
         'or let the account read it (DescribeConfigs), and start the service again.',
     );
-  return error;
+  if (isKafkaError(error, 'INVALID_RECORD', 'INVALID_TIMESTAMP', 'UNSUPPORTED_FOR_MESSAGE_FORMAT'))
+    return new UserError(`${error.message}. The broker's log says why. Mend the topic, and start the service again.`);
+  // Waiting for the grant here spares the other topics the repeats that each new producer would send.
+  return isKafkaError(error, 'TOPIC_AUTHORIZATION_FAILED') ? new KafkaError(error.message, error.type, true) : error;
 }
 
 function topicName({ topic }: RecordBatch): string {

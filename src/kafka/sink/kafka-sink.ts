@@ -76,7 +76,7 @@ export class KafkaSink implements ChangeSink {
     this.outbox.end(stream.route.id, stream.tableHash, NOT_A_ROW);
   }
 
-  target(schema: StreamSchema, isSnapshot = false): RecordTarget {
+  target(schema: StreamSchema, isSnapshot: boolean): RecordTarget {
     const stream = this.streamOf(schema);
     this.use(stream, false);
     return stream.open(isSnapshot);
@@ -151,7 +151,8 @@ export class KafkaSink implements ChangeSink {
     for (const { topicName } of this.unresolved.keys()) if (!this.topics.has(topicName)) await this.lookUp(topicName);
     const mayBeRefused = this.mayBeRefused;
     if (mayBeRefused) await this.reportRefusals(commit);
-    for (const { stream, isAnnounced } of this.unresolved.values()) this.resolve(stream, isAnnounced);
+    const isResumed = this.heldThrough(commit) !== undefined;
+    for (const { stream, isAnnounced } of this.unresolved.values()) this.resolve(stream, isAnnounced && !isResumed);
 
     let partBytes = 0;
     let lastEventNumber = NOT_A_ROW;
@@ -171,7 +172,7 @@ export class KafkaSink implements ChangeSink {
       lastEventNumber = eventNumber;
       if (end === chunk.length) await this.publisher.room();
     }
-    if (this.heldThrough(commit) !== undefined) {
+    if (isResumed) {
       this.partial = undefined;
       this.ownChanges.set(StateKey.partial, undefined);
     }

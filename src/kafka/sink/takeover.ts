@@ -16,6 +16,8 @@ export interface Tail {
   timestamp: number;
 }
 
+export const POSITION_FILE = 'current_gtid.txt';
+
 const GTID_KEY = /^(\d{1,10}-\d{1,10}-\d{1,20})(?::(\d{1,10}))?$/;
 
 /** Undefined if the topic is missing or empty, or does not end in keys that are GTIDs. */
@@ -116,6 +118,6 @@ async function scan(
 
 /** The position that MaxScale saved in the service's folder. */
 export function readPositionFile(folder: string): GtidPosition | undefined {
-  const [text] = readIfPresent(join(folder, 'current_gtid.txt'))?.toString().split('\0') ?? [''];
+  const [text] = readIfPresent(join(folder, POSITION_FILE))?.toString().split('\0') ?? [''];
   return text.trim() === '' ? undefined : GtidPosition.parse(text);
 }

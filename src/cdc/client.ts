@@ -1,4 +1,5 @@
 // The typed client that the package exports.
+import { parseRecord } from '../avro/json-parse.js';
 import { ENVELOPE_LENGTH, valueTypeOf, type EVENT_TYPES, type StreamSchema } from '../avro/stream-schema.js';
 import { readLines, type CdcOptions } from './lines.js';
 
@@ -25,8 +26,6 @@ export interface RowMessage {
 
 export type CdcMessage = SchemaMessage | RowMessage;
 
-const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|(-?\d[\d.eE+-]*)/g;
-
 /**
  * A table's changes from a CDC listener: a schema message for each version, then its rows. It waits for new changes,
  * and reconnects without repeating or missing one, until the signal aborts or the loop is left.
@@ -51,11 +50,7 @@ function rowParser(schema: StreamSchema): (line: string) => RowMessage {
     return [field.name, type === 'long' ? BigInt : String];
   });
   return (line) => {
-    // Numbers are read as text, because JSON.parse would round the large ones.
-    const quoted = line.replace(STRING_OR_NUMBER, (token, number?: string) =>
-      number === undefined ? token : `"${number}"`,
-    );
-    const row = JSON.parse(quoted) as Record<string, string>;
+    const row = parseRecord(line) as Record<string, string>;
     return {
       kind: 'row',
       schema,

@@ -1,6 +1,7 @@
 // A table's JSON lines, each exactly once across reconnections.
 import { versionName } from '../avro/file-names.js';
 import type { StreamSchema } from '../avro/stream-schema.js';
+import { splitLines } from '../base/lines.js';
 import { Backoff } from '../base/waiting.js';
 import { CdcConnectionError, CdcRefusedError, requestData, type CdcAddress } from './connection.js';
 
@@ -43,7 +44,7 @@ export async function* readLines(options: CdcOptions): AsyncGenerator<LineBatch>
     const name = schema?.version === undefined ? options.table : versionName(schema, schema.version);
     try {
       const socket = await requestData(options, 'JSON', `${name} ${repeated?.gtid ?? startGtid ?? ''}`.trim());
-      for await (const lines of splitLines(socket)) {
+      for await (const lines of linesOf(socket)) {
         let batch: LineBatch | undefined;
         for (const line of lines) {
           if (line.startsWith('{"domain": ') && schema !== undefined) {
@@ -80,19 +81,9 @@ export async function* readLines(options: CdcOptions): AsyncGenerator<LineBatch>
   }
 }
 
-/** A line that a lost connection cuts short is dropped. */
-async function* splitLines(socket: AsyncIterable<Buffer>): AsyncGenerator<string[]> {
-  let parts: Buffer[] = [];
+async function* linesOf(socket: AsyncIterable<Buffer>): AsyncGenerator<string[]> {
   try {
-    for await (const chunk of socket) {
-      const end = chunk.lastIndexOf(10);
-      if (end >= 0)
-        yield Buffer.concat([...parts, chunk.subarray(0, end)])
-          .toString()
-          .split('\n');
-      if (end >= 0) parts = [];
-      parts.push(chunk.subarray(end + 1));
-    }
+    yield* splitLines(socket);
   } catch (cause) {
     throw new CdcConnectionError('The connection to the CDC listener broke', { cause });
   }

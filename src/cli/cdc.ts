@@ -1,9 +1,10 @@
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
-import { InvalidArgumentError, Option, type Command } from 'commander';
+import { Option, type Command } from 'commander';
 import { parseGtid } from '../binlog/gtid.js';
 import { CdcConnectionError, CdcRefusedError, requestData } from '../cdc/connection.js';
 import { readLines, type CdcOptions } from '../cdc/lines.js';
+import { numberUpTo } from './arguments.js';
 
 interface Flags {
   host: string;
@@ -16,13 +17,6 @@ interface Flags {
   sslCa?: string;
   sslCert?: string;
   sslKey?: string;
-}
-
-function numberUpTo(most: number): (text: string) => number {
-  return (text) => {
-    if (/^\d+(\.\d+)?$/.test(text) && Number(text) <= most) return Number(text);
-    throw new InvalidArgumentError(`Write a number from 0 to ${most}.`);
-  };
 }
 
 export default function define(command: Command): void {

@@ -39,6 +39,8 @@ export interface CaptureSetup extends Pick<CaptureOptions, 'state' | 'reservedNa
   files?: { name: string; source: EventSource };
   /** Where `oldest` starts in a `source=` service. */
   firstFile?: string;
+  /** How long a primary may stay silent. */
+  timeoutMs?: number;
   /** No other instance can move the state on, so a run may outlast a loss of the cooperative locks. */
   isStateOwn?: boolean;
 }
@@ -106,7 +108,7 @@ export function captureRules(settings: setting.SettingsOf<typeof CAPTURE_SETTING
 export async function connectUpstream(
   context: CaptureContext,
   signal: AbortSignal,
-  { files, firstFile }: Pick<CaptureSetup, 'files' | 'firstFile'> = {},
+  { files, firstFile, timeoutMs }: Pick<CaptureSetup, 'files' | 'firstFile' | 'timeoutMs'> = {},
 ): Promise<Upstream | undefined> {
   const { settings, cluster, filters } = context;
   const ownServer: Upstream['server'] = () => {
@@ -131,7 +133,7 @@ export async function connectUpstream(
   if (files !== undefined) return upstream(files.name, files.source, ownServer, signal);
   const lease = await cluster.acquireSource(signal, { cooperative: settings.cooperative_replication });
   if (lease === undefined) return undefined;
-  const source = new PrimarySource({ login: () => lease.login, serverId: serverIdOf(context) });
+  const source = new PrimarySource({ login: () => lease.login, serverId: serverIdOf(context), timeoutMs });
   return { ...upstream(lease.server.name, source, () => lease.login, lease.signal), isDirect: filters.length === 0 };
 }
 

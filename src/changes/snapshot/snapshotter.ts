@@ -8,15 +8,15 @@ import { messageOf, UserError } from '../../base/errors.js';
 import type { Coordinates } from '../../binlog/control-events.js';
 import { compareCoordinates } from '../../binlog/coordinates.js';
 import { serverErrorNumber, streamRows } from '../../mysql/connect.js';
-import { touchedTables } from '../../schema/catalog.js';
 import { sameName, type Column, type Table, type TableName } from '../../schema/table.js';
-import { quoteName, quoteString } from '../../sql/quote.js';
+import { quoteName } from '../../sql/quote.js';
 import { isComplete } from '../definitions/fit.js';
 import type { ServerDefinitions } from '../definitions/server-definitions.js';
 import type { EventProcessor } from '../event-processor.js';
 import type { ServerSession } from '../server-session.js';
 import type { ChangeSink } from '../sink.js';
 import { describeTable, nameOf, type SnapshotProgress } from '../streams.js';
+import { disturbanceAfter } from './disturbance.js';
 import { afterKey, keyExpression, keyLiteral, Selection } from './selection.js';
 
 export interface SnapshotStatus {
@@ -211,31 +211,8 @@ export class Snapshotter {
     return JSON.stringify(parts.map((row) => [row?.Field, row?.Type, row?.Collation]));
   }
 
-  /**
-   * Whether the log after `place` shows something that a consistent read does not hide: DDL on the table, or a write
-   * to one that is not transactional. With a key, such a write does no harm: it is applied again after the chunk.
-   */
+  /** With a key, a write that the read should not have seen does no harm: it is applied again after the chunk. */
   private async isDisturbed(table: Table, place: Coordinates): Promise<boolean> {
-    const isThis = ({ database, name }: TableName): boolean =>
-      sameName(database, table.database) && sameName(name, table.name);
-    let [isAltered, isWritten] = [false, false];
-    await this.session.scan(place, {
-      rowsOf: (name) => (isWritten ||= isThis(name)),
-      statement: (statement) => {
-        const { tables, databases } = touchedTables(statement);
-        const isTruncate = /truncate/i.test(statement.sql.toString('latin1'));
-        isAltered ||= isTruncate || tables.some(isThis) || databases.some((other) => sameName(other, table.database));
-      },
-    });
-    if (isAltered || !isWritten || table.primaryKey.length > 0) return isAltered;
-    return !(await isTransactional(this.session, table));
+    return (await disturbanceAfter(this.session, table, place, table.primaryKey.length === 0)) !== undefined;
   }
-}
-
-export async function isTransactional(session: ServerSession, { database, name }: TableName): Promise<boolean> {
-  const rows = await session.select(
-    `SELECT transactions AS answer FROM information_schema.tables JOIN information_schema.engines USING (engine)
-     WHERE table_schema = ${quoteString(database)} AND table_name = ${quoteString(name)}`,
-  );
-  return rows[0]?.answer === 'YES';
 }

@@ -10,13 +10,14 @@ const WRITERS = ['readconnroute', 'readwritesplit', 'kafkaimporter'];
 export function drawPipeline({ servers, services, monitors }) {
   const ordered = inFlowOrder(services);
   const lastColumn = Math.max(0, ...ordered.map(({ depth }) => depth)) + 3;
+  const isOutOfUse = (name) => /Down|Maintenance|Drained/.test(servers.find(({ id }) => id === name)?.attributes.state);
   const edges = [];
   const rows = ordered.flatMap(({ service, depth }, row) => {
     const { id, attributes } = service;
     const ends = farEnds(service);
     const isReversed = WRITERS.includes(attributes.router);
     for (const from of upstreamOf(service, servers, monitors))
-      edges.push({ from, to: id, kind: flowOf(service), isReversed });
+      edges.push({ from, to: id, kind: isOutOfUse(from) ? '' : flowOf(service), isReversed });
     for (const { key, isInUse } of ends)
       edges.push({ from: id, to: key, kind: isInUse ? flowOf(service) : '', isReversed });
     return [
@@ -72,7 +73,7 @@ function node({ key, title, tone, state, lines, figures }) {
 const joined = (...parts) => parts.filter(Boolean).join(' · ');
 
 function serverNode({ id, attributes, relationships }) {
-  const { state, state_details: error, parameters, gtid_current_pos: position, replication_lag: lag } = attributes;
+  const { state, error, parameters, gtid_current_pos: position, replication_lag: lag } = attributes;
   const isWatched = relationships.monitors !== undefined;
   const tone = /Down/.test(state)
     ? 'bad'

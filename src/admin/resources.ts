@@ -33,7 +33,7 @@ export class Resources {
     const attributes = {
       ...this.replication(server),
       state: server.state,
-      state_details: seen.error ?? null,
+      error: seen.error ?? null,
       version_string: seen.version ?? '',
       node_id: seen.serverId ?? -1,
       master_id: seen.masterId ?? -1,

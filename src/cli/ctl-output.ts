@@ -21,7 +21,7 @@ export const VIEWS: Record<string, View> = {
       ...{ Connections: 'statistics.connections', State: 'state', GTID: 'gtid_current_pos', Monitor: '@monitors' },
     },
     show: {
-      ...{ Error: 'state_details', Version: 'version_string', Lag: 'replication_lag', Services: '@services' },
+      ...{ Error: 'error', Version: 'version_string', Lag: 'replication_lag', Services: '@services' },
       ...{ Replication: 'slave_connections', Statistics: 'statistics', ...PARAMETERS },
     },
   },

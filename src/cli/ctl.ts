@@ -156,9 +156,7 @@ function defineStates(ctl: Ctl): void {
       .command('services')
       .description(`${verb} every service`)
       .action(async (options: object) => {
-        // A source starts before the services that read from it.
-        const hasSource = (item: Item): number => Number(valueOf(item, 'parameters.source') !== undefined);
-        const services = (await ctl.get<Item[]>('services')).sort((a, b) => hasSource(a) - hasSource(b));
+        const services = await ctl.get<Item[]>('services');
         await ctl.change(...services.map(({ id }) => turn('service', id, options)));
       });
     if (verb === 'stop')

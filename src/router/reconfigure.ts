@@ -7,6 +7,7 @@ import type { Section } from '../config/ini.js';
 import { settingNamed, usedSettings, type Configured } from '../config/resolve.js';
 import { copySections } from '../config/saved-changes.js';
 import { checkObjectName, type Sections } from '../config/sections.js';
+import type { Setting } from '../config/settings.js';
 import { parseList } from '../config/values.js';
 import { resolveObjects } from './config.js';
 import type { Runtime } from './runtime.js';
@@ -38,8 +39,7 @@ export class Draft {
     const present = settingNamed(declarations, key) ?? key;
     const declaration = new Map(usedSettings(declarations)).get(present);
     if (declaration && (describeSettings(configured)[present]?.toString() ?? null) === text) return;
-    if (declaration && !declaration.dynamic)
-      throw new UserError(`'${present}' cannot be altered while running. Change it in the file, and restart.`);
+    if (declaration && !declaration.dynamic) this.checkIsAtRest(name, present, declaration);
     for (const alias of declaration?.aliases ?? []) this.write(name, alias, null);
     this.write(name, present, text);
   }
@@ -63,6 +63,17 @@ export class Draft {
       const servers = this.serversOf(name);
       this.setServers(name, users.includes(name) ? [...servers, server] : servers.filter((other) => other !== server));
     }
+  }
+
+  /** A service reads its settings anew at each start. What it is, and what it is tied to, stay as the file has them. */
+  private checkIsAtRest(name: string, key: string, { type, refersTo }: Setting): void {
+    const service = this.runtime.services.get(name);
+    if (service === undefined || key === 'router' || type === 'path' || refersTo !== undefined)
+      throw new UserError(`'${key}' cannot be altered while running. Change it in the file, and restart.`);
+    if (service.liveRouter !== undefined && service.state !== 'Failed')
+      throw new UserError(
+        `'${key}' cannot be altered while ${name} runs. First: tailrace ctl stop service ${name} --force`,
+      );
   }
 
   private serversKey(name: string): string {

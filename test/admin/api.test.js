@@ -152,6 +152,7 @@ test('an altered setting reaches the running router, and a faulty change alters 
   assert.ok(router.context.settings.match.test('X'));
   const faults = [
     [{ folder: '/tmp' }, /cannot be altered while running/],
+    [{ fails: true }, /First: tailrace ctl stop service a/],
     [{ max_connections: -1 }, /not a whole number/],
     [{ greting: 1 }, /Did you mean 'greeting'/],
     [{ weightby: 'x' }, /is ignored/],

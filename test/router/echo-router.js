@@ -16,7 +16,7 @@ const module = {
     greeting: setting.string({ default: '', dynamic: true }),
     match: setting.regex({ optionsFrom: 'options', dynamic: true }),
     options: setting.regexOptions('case'),
-    fails: setting.boolean({ default: false, dynamic: true }),
+    fails: setting.boolean({ default: false }),
   },
   commands: [{ name: 'say', description: 'Repeats', parameters: [{ name: 'word' }], run: async (_service, args) => args }],
   create: (context) => ({

@@ -27,13 +27,20 @@ function echoOn(socket) {
 
 test('a source starts before its readers and stops after them, and they follow its restart', async (t) => {
   events.length = 0;
-  const { service } = await start(t, echoService('c', 'source=b') + echoService('b', 'source=a') + echoService('a'));
+  const { service, rest } = await start(
+    t,
+    echoService('c', 'source=b') + echoService('b', 'source=a') + echoService('a'),
+  );
   await service('a').stop();
   await assert.rejects(service('b').start(), /source a is not running/);
   await service('a').start();
   const order = ['start a', 'start b', 'start c'];
   assert.deepEqual(events, [...order, 'stop c', 'stop b', 'stop a', ...order]);
   assert.deepEqual(service('a').router.context.dependents(), ['b']);
+
+  await rest('PUT /v1/services/a/stop');
+  await rest('PUT /v1/services/c/start');
+  assert.deepEqual(events.slice(-3), order);
 });
 
 test('a service that cannot start fails alone, with its readers, and can be started once mended', async (t) => {

@@ -43,6 +43,13 @@ export function objectRoutes(runtime: Runtime, reconfigurer: Reconfigurer): Rout
       new Resources(runtime, call.base).listener(item),
     );
   };
+  const startSources = async ({ sources }: Service): Promise<void> => {
+    for (const source of sources.filter(({ liveRouter }) => liveRouter === undefined)) {
+      runtime.stopped.delete(source.name);
+      await startSources(source);
+      await source.start();
+    }
+  };
   const stopListener = (listener: Listener, isForce: boolean): void => {
     listener.stop();
     for (const session of listener.service.sessions())
@@ -54,7 +61,7 @@ export function objectRoutes(runtime: Runtime, reconfigurer: Reconfigurer): Rout
     ...collectionRoutes(runtime, reconfigurer, listeners),
     ...collectionRoutes(runtime, reconfigurer, monitors),
     ...collectionRoutes(runtime, reconfigurer, filters),
-    ...switchRoutes(runtime, services, (service, isForce) => service.stop({ gently: !isForce })),
+    ...switchRoutes(runtime, services, (service, isForce) => service.stop({ gently: !isForce }), startSources),
     ...switchRoutes(runtime, listeners, stopListener),
     ...switchRoutes(runtime, monitors, (monitor) => monitor.stop()),
     route('GET /v1/services/:name/listeners', listenersOfService),
@@ -66,12 +73,14 @@ function switchRoutes<T extends { name: string; start(): Promise<void> }>(
   runtime: Runtime,
   collection: Collection<T>,
   stop: (object: T, isForce: boolean) => void | Promise<void>,
+  beforeStart?: (object: T) => Promise<void>,
 ): Route[] {
   const turn = (isOn: boolean) => async (call: Call) => {
     const object = objectOf(collection, call);
     if (isOn) runtime.stopped.delete(object.name);
     else runtime.stopped.add(object.name);
     try {
+      if (isOn) await beforeStart?.(object);
       await (isOn ? object.start() : stop(object, isForced(call)));
     } catch (error) {
       throw new UserError(messageOf(error));

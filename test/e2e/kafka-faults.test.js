@@ -34,7 +34,7 @@ async function load(signal) {
     const id = random.int(1, 400);
     const range = `id BETWEEN ${id} AND ${id + random.int(0, 30)}`;
     await run('BEGIN');
-    records += await run(`INSERT IGNORE INTO d.t SELECT seq, -${step} FROM d.seq_${id}_to_${id + 10}`);
+    records += await run(`INSERT IGNORE INTO d.t (id, v) SELECT seq, -${step} FROM d.seq_${id}_to_${id + 10}`);
     records += 2 * (await run(`UPDATE d.t SET v = ${step} WHERE ${range}`));
     if (random.chance(0.3)) records += 2 * (await run(`UPDATE d.t SET id = -${step} WHERE id = ${id}`));
     if (random.chance(0.2)) records += await run(`DELETE FROM d.t WHERE ${range}`);

@@ -30,7 +30,9 @@ test('mutated DDL never throws, and leaves definitions that are whole and can be
   const original = catalog.table(T);
   const seen = new Set();
   for (let round = 0; round < count; round++) {
-    const [sql, donor] = [0, 1].map(() => maker.statement([LIVE, LIVE, LIVE], 0.05));
+    const [sql, donor] = [0, 1].map(() =>
+      random.chance(0.05) ? maker.write(LIVE) : maker.definition([LIVE, LIVE, LIVE]),
+    );
     const mutant = statement(mutate(random, sql, donor), {
       sqlMode: random.chance(0.2) ? BigInt(random.int(0, 2 ** 21)) : 0n,
       clientCollation: random.chance(0.2) ? random.int(0, 100) : 45,

@@ -6,6 +6,8 @@ import type { Random } from './random.js';
 export interface LiveColumn {
   name: string;
   dataType: string;
+  /** With its length, such as `year(2)`. */
+  fullType: string;
   isGenerated: boolean;
 }
 

@@ -24,12 +24,12 @@ export class StatementMaker {
 
   constructor(private readonly random: Random) {}
 
-  /** The share of statements that write rows is `writes`. */
-  statement(tables: readonly LiveTable[], writes: number): string {
+  /** Any statement but one that writes rows. */
+  definition(tables: readonly LiveTable[]): string {
     const { random } = this;
     if (tables.length < 3) return random.chance(0.1) ? this.databaseStatement() : this.createTable();
     const table = random.pick(tables);
-    if (random.chance(writes)) return this.write(table);
+
     const [name, other, fresh] = [this.tableName(table), this.tableName(random.pick(tables)), this.tableName()];
     const sql = this.choose([
       [8, () => this.createTable()],
@@ -207,7 +207,7 @@ export class StatementMaker {
     ]);
   }
 
-  private write(table: LiveTable): string {
+  write(table: LiveTable): string {
     const { random } = this;
     const name = this.tableName(table);
     const columns = table.columns.filter((column) => !column.isGenerated);

@@ -14,7 +14,7 @@ export interface Step {
   sql: string;
   /** The SET statement in force, and the default database. */
   settings: string;
-  isWrite: boolean;
+
   /** A statement that fails may still have changed rows. */
   error?: string;
 }
@@ -25,38 +25,52 @@ export function runSize(usualCount: number): { seed: number; count: number } {
   return { seed: Number(TAILRACE_SEED), count: Number(TAILRACE_STATEMENTS) };
 }
 
-export async function liveTables(connection: Connection): Promise<LiveTable[]> {
+async function liveTables(connection: Connection): Promise<LiveTable[]> {
   const names = 'table_schema db, table_name tbl';
   const rows = await selectRows(
     connection,
     `SELECT * FROM (
-       SELECT ${names}, column_name name, data_type type, is_generated made, ordinal_position at
+       SELECT ${names}, column_name name, data_type type, column_type spelt, is_generated made, ordinal_position at
        FROM information_schema.columns WHERE ${IN_DATABASES} AND table_name <> 's'
-       UNION ALL SELECT ${names}, index_name, NULL, NULL, 0
+       UNION ALL SELECT ${names}, index_name, NULL, NULL, NULL, 0
        FROM information_schema.statistics WHERE ${IN_DATABASES} AND seq_in_index = 1
      ) found ORDER BY BINARY db, BINARY tbl, at, name`,
   );
   const tables: LiveTable[] = [];
-  for (const { db, tbl, name, type, made } of rows as Record<string, string>[]) {
+  for (const { db, tbl, name, type, spelt, made } of rows as Record<string, string>[]) {
     if (tables.at(-1)?.database !== db || tables.at(-1)?.name !== tbl)
       tables.push({ database: db, name: tbl, columns: [], indexes: [] });
-    if (type) tables.at(-1)?.columns.push({ name, dataType: type, isGenerated: made !== 'NEVER' });
+    if (type) tables.at(-1)?.columns.push({ name, dataType: type, fullType: spelt, isGenerated: made !== 'NEVER' });
     else tables.at(-1)?.indexes.push(name);
   }
   return tables.filter((table) => table.columns.length > 0);
 }
 
-/** `writes` is the share of statements that write rows. Each step has run when it is yielded. */
+export interface Run {
+  seed: number;
+  count: number;
+  /** The share of statements that write rows. */
+  writes: number;
+  /** Runs `write`, with whatever the test wants to do before and after it. */
+  aroundWrite?: (table: LiveTable, step: Step, write: () => Promise<void>) => Promise<void>;
+}
+
+/** Each step has run when it is yielded. */
 export async function* runRandomStatements(
   login: Login,
-  { seed, count, writes }: { seed: number; count: number; writes: number },
+  { seed, count, writes, aroundWrite }: Run,
 ): AsyncGenerator<Step> {
   const random = new Random(seed);
   const maker = new StatementMaker(random);
   const [session, observer] = await Promise.all([connect(login), connect(login)]);
-  // Sent in hex, so that the driver's idea of the charset does not matter.
-  const run = (sql: string, charset: Charset): Promise<unknown> =>
-    session.query(`EXECUTE IMMEDIATE _${charset.name} X'${encodeText(sql, charset).toString('hex')}'`);
+  const run = async (step: Step, charset: Charset): Promise<void> => {
+    // Sent in hex, so that the driver's idea of the charset does not matter.
+    const text = `_${charset.name} X'${encodeText(step.sql, charset).toString('hex')}'`;
+    await session.query(`EXECUTE IMMEDIATE ${text}`).catch((error: Error) => {
+      if ('fatal' in error) throw new Error(`${error.message} in: ${step.sql}`);
+      step.error = error.message;
+    });
+  };
   try {
     for (const database of DATABASES) await session.query(`CREATE OR REPLACE DATABASE ${quoteName(database)}`);
     await session.query('SET foreign_key_checks = 0, system_versioning_alter_history = KEEP');
@@ -75,13 +89,12 @@ export async function* runRandomStatements(
       }
       const use = `USE ${quoteName(maker.defaultDatabase)}`;
       await session.query(use);
-      const sql = maker.statement(tables, writes);
-      const step: Step = { sql, settings: `${settings}; ${use}`, isWrite: /^(INSERT|REPLACE|UPDATE|DELETE)/.test(sql) };
-      await run(sql, charset).catch((error: Error) => {
-        if ('fatal' in error) throw new Error(`${error.message} in: ${sql}`);
-        step.error = error.message;
-      });
-      if (!step.isWrite && (step.error === undefined || /OR REPLACE|DROP TABLE/.test(sql)))
+      const written = tables.length > 0 && random.chance(writes) ? random.pick(tables) : undefined;
+      const sql = written ? maker.write(written) : maker.definition(tables);
+      const step: Step = { sql, settings: `${settings}; ${use}` };
+      const execute = (): Promise<void> => run(step, charset);
+      await (written && aroundWrite ? aroundWrite(written, step, execute) : execute());
+      if (!written && (step.error === undefined || /OR REPLACE|DROP TABLE/.test(sql)))
         tables = await liveTables(observer);
       yield step;
     }

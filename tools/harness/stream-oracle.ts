@@ -140,7 +140,7 @@ function applyRecords(before: Replayed[], records: JsonRow[], schema: StreamSche
 }
 
 /** The live rows, in the spelling that the stream's contract gives each type. */
-async function selectAsJson(
+export async function selectAsJson(
   connection: Connection,
   database: string,
   table: string,
@@ -167,6 +167,16 @@ async function selectAsJson(
   for await (const row of streamRows(connection, `SELECT ${list.join(', ')} FROM ${quoteName(database, table)}`))
     rows.push(row.map((value, index) => value && spell(value, types[index])));
   return { names, types, rows };
+}
+
+/** Text that is equal for equal rows, however their floating-point numbers are spelt. */
+export function canonicalRow(values: (string | null)[], types: string[]): string {
+  return JSON.stringify(
+    values.map((value, index) => {
+      if (value === null || !/^(float|double)$/.test(types[index])) return value;
+      return types[index] === 'float' ? Math.fround(Number(value)) : Number(value);
+    }),
+  );
 }
 
 /**
@@ -200,13 +210,7 @@ export async function assertStreamsEqualSelect(
       );
       const replayed = await replay(contents, stored);
       if (replayed === undefined) continue;
-      const canonical = (values: (string | null)[]): string =>
-        JSON.stringify(
-          values.map((value, index) => {
-            if (value === null || !/^(float|double)$/.test(types[index])) return value;
-            return types[index] === 'float' ? Math.fround(Number(value)) : Number(value);
-          }),
-        );
+      const canonical = (values: (string | null)[]): string => canonicalRow(values, types);
       const unmatched = new Map<string, number>();
       for (const row of rows.map(canonical)) unmatched.set(row, (unmatched.get(row) ?? 0) + 1);
       for (const row of replayed.filter(({ size }) => size > 0).map((row) => canonical([...row.values()]))) {

@@ -1,7 +1,7 @@
 // A definition built from a table map, where the log's DDL and the server cannot give one.
 import { FieldType, type TableMap } from '../../binlog/table-map.js';
 import { compact } from '../../schema/columns.js';
-import { sameName, type Column, type ColumnType, type Table } from '../../schema/table.js';
+import { findNamed, type Column, type ColumnType, type Table } from '../../schema/table.js';
 import { SUPPLY_DEFINITION, Undeliverable } from '../gap.js';
 import { fits, hasCharset, STORAGE } from './fit.js';
 import { loggedKey, type LoggedColumn } from './logged-columns.js';
@@ -15,17 +15,31 @@ const OLD_TEMPORALS: number[] = [FieldType.time, FieldType.datetime, FieldType.t
 export function tableFromMetadata(map: TableMap, logged: LoggedColumn[], earlier?: Table): Table {
   const columns = logged.map((column) => {
     const name = column.name ?? '';
-    const known = earlier?.columns.find((other) => sameName(other.name, name));
+    const known = findNamed(earlier?.columns ?? [], name);
     if (known === undefined || !fits({ ...known, name }, column)) return columnFrom(column, { name });
     const charset = hasCharset(known) ? column.charset?.name : undefined;
     return compact({ ...known, name, charset, labels: column.labels });
   });
   const key = loggedKey(map).flatMap((position) => columns.slice(position, position + 1));
-  return describe(
+  const table = describe(
     map,
     markServerColumns(columns),
     key.map(({ name }) => name),
   );
+  if (mayHideVersioning(table.columns, key, earlier))
+    throw new Undeliverable('the log does not say whether the table is system-versioned', SUPPLY_DEFINITION);
+  return table;
+}
+
+/** Declared period columns look like any TIMESTAMP(6) NOT NULL, except that the key, if there is one, has the end. */
+function mayHideVersioning(columns: readonly Column[], key: Column[], earlier: Table | undefined): boolean {
+  if (columns.some((column) => column.period !== undefined)) return false;
+  const candidates = columns.filter((column) => suitsPeriod(column) && !findNamed(earlier?.columns ?? [], column.name));
+  return candidates.length >= 2 && (key.length === 0 || key.some(suitsPeriod));
+}
+
+function suitsPeriod({ type, scale, nullable }: Column): boolean {
+  return type === 'timestamp' && scale === 6 && !nullable;
 }
 
 /** From a list of names and types, which leaves out the server's own columns at the end. */
@@ -90,9 +104,7 @@ function markServerColumns(columns: Column[]): Column[] {
   const isHash = ({ name, type }: Column): boolean => type === 'bigint' && /^DB_ROW_HASH_\d+$/.test(name);
   const declaredCount = columns.findLastIndex((column) => !isHash(column)) + 1;
   const period = columns.slice(Math.max(0, declaredCount - 2), declaredCount);
-  const isVersioned =
-    period.map(({ name }) => name).join() === 'row_start,row_end' &&
-    period.every(({ type, scale, nullable }) => type === 'timestamp' && scale === 6 && !nullable);
+  const isVersioned = period.map(({ name }) => name).join() === 'row_start,row_end' && period.every(suitsPeriod);
   return columns.map((column, index) => {
     if (index >= declaredCount) return { ...column, hidden: true };
     if (!isVersioned || !period.includes(column) || column.period !== undefined) return column;

@@ -41,7 +41,8 @@ export class Catalog extends Definitions {
           if (!command.conditional || this.table(from) || !this.table(to)) tables.rename(from, to);
         break;
       case 'drop-tables':
-        for (const name of command.names) tables.drop(name);
+        // DROP SEQUENCE IF EXISTS is logged with the names of the plain tables that it spared.
+        for (const name of command.names) if (!command.onlySequences || this.table(name)?.isSequence) tables.drop(name);
         break;
       case 'truncate':
         tables.truncate(command.name);

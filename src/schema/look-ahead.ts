@@ -67,8 +67,7 @@ function inverseOf(changes: TableChanges, after: Table): TableChanges | undefine
   const settings = [changes.convertTo, changes.versioned, changes.isSequence, changes.period, changes.unreadable];
   if (settings.some((setting) => setting !== undefined)) return undefined;
   if (columns.some((column) => column.replaces !== undefined || column.conditional)) return undefined;
-  // A clause may spell a column's old name in another case than the table did.
-  if (changes.columnRenamings.length > 0) return undefined;
+  if (changes.columnRenamings.some((renaming) => renaming.conditional)) return undefined;
   // A dropped index may have been the primary key, or have stood in for it, unless a primary key outlived it.
   const keptPrimaryKey = findNamed(after.indexes ?? [], 'PRIMARY') && !indexes.some(({ kind }) => kind === 'primary');
   if (removals.some(({ kind }) => kind === 'column' || kind === 'period' || (kind !== 'foreign' && !keptPrimaryKey)))
@@ -77,6 +76,8 @@ function inverseOf(changes: TableChanges, after: Table): TableChanges | undefine
   const inverse = new TableChanges();
   for (const { name } of columns) inverse.removals.push({ kind: 'column', name, conditional: false });
 
+  for (const { from, to } of changes.columnRenamings)
+    inverse.columnRenamings.push({ from: to, to: from, conditional: false });
   for (const { from, to } of changes.indexRenamings)
     inverse.indexRenamings.push({ from: to, to: from, conditional: true });
   for (const index of indexes) {
@@ -97,8 +98,8 @@ function inverseOf(changes: TableChanges, after: Table): TableChanges | undefine
 
 /**
  * The table as it was before `statement`, where that can be worked out from `after`: for added columns and indexes,
- * dropped indexes and table options. The columns and the primary key are exact, except for hash
- * columns that the statement removed, which the table map shows. A statement that renames the table gives nothing.
+ * renamed columns, dropped indexes and table options. A column's old name is in the case that the statement gives it.
+ * Hash columns that the statement removed are missing, which the table map shows. Renaming the table gives nothing.
  */
 export function definitionBefore(after: Table, statement: Statement): Table | undefined {
   const command = parseCommand(statement);

@@ -19,7 +19,7 @@ import { Catalog, definitionBefore, touchedTables, type Statement, type TableEve
 import type { CatalogOptions } from '../../src/schema/definitions.js';
 import { isHashColumn, isUnique } from '../../src/schema/keys.js';
 import { showCreateTable } from '../../src/schema/show-create.js';
-import { findNamed, type Column, type Table, type TableName } from '../../src/schema/table.js';
+import { findNamed, foldName, type Column, type Table, type TableName } from '../../src/schema/table.js';
 import { quoteName, quoteString } from '../../src/sql/quote.js';
 
 const THREAD_SPECIFIC = 0x4;
@@ -143,7 +143,10 @@ export class SchemaOracle {
     // Adding an index sorts the others, which can put another unique key first.
     const wasSorted =
       before.indexes?.[0]?.name === after.indexes?.find((index) => findNamed(before.indexes ?? [], index.name))?.name;
-    const layout = (table: Table): unknown => [declared(table), wasSorted && table.primaryKey];
+    const layout = (table: Table): unknown => [
+      declared(table).map((column) => ({ ...column, name: foldName(column.name) })),
+      wasSorted && table.primaryKey.map(foldName),
+    ];
     if (!mayChangeLayout) this.expectSame('a layout that should have stayed', layout(after), layout(before));
     const undone = definitionBefore(after, statement);
     if (undone === undefined) return;

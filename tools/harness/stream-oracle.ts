@@ -1,6 +1,7 @@
 // The main oracle: a table's stream, applied in order, must give exactly the rows that SELECT shows.
 import assert from 'node:assert/strict';
 import type { StoreContents, StoredTable } from '../../src/avro/contents.js';
+import { parseRecord } from '../../src/avro/json-parse.js';
 import { ENVELOPE_LENGTH, type StreamSchema } from '../../src/avro/stream-schema.js';
 import { silentLogger } from '../../src/base/log.js';
 import { PrimarySource } from '../../src/binlog/primary-source.js';
@@ -52,13 +53,6 @@ export async function convertLog(
   return contents;
 }
 
-export function parseRow(line: string): JsonRow {
-  const quoted = line.replace(/"[^"\\]*(?:\\.[^"\\]*)*"|(-?\d[\d.e+-]*)/g, (token, number?: string) =>
-    number ? `"${number}"` : token,
-  );
-  return JSON.parse(quoted) as JsonRow;
-}
-
 /** Every version of a table, with the rows as a CDC client gets them. */
 export async function readStream(table: StoredTable | undefined): Promise<ReadVersion[]> {
   const versions: ReadVersion[] = [];
@@ -66,7 +60,7 @@ export async function readStream(table: StoredTable | undefined): Promise<ReadVe
     const rows: JsonRow[] = [];
     for (let offset = version.head.header.bytes.length; offset < version.visibleLength;) {
       const chunk = await readChunk(version, offset, { format: 'JSON', size: 1 << 20, scratch: new Scratch() });
-      for (const line of chunk.bytes.toString().split('\n').slice(0, -1)) rows.push(parseRow(line));
+      for (const line of chunk.bytes.toString().split('\n').slice(0, -1)) rows.push(parseRecord(line));
       offset = chunk.end;
     }
     versions.push({ schema: version.head.schema, rows });
@@ -164,7 +158,10 @@ export async function selectAsJson(
     ).toString();
   };
   const rows: (string | null)[][] = [];
-  for await (const row of streamRows(connection, `SELECT ${list.join(', ')} FROM ${quoteName(database, table)}`))
+  for await (const row of streamRows(
+    connection,
+    `SELECT ${list.map((item) => `${item} AS ''`).join(', ')} FROM ${quoteName(database, table)}`,
+  ))
     rows.push(row.map((value, index) => value && spell(value, types[index])));
   return { names, types, rows };
 }

@@ -95,7 +95,7 @@ function typeOf({ type, size, charset }: LoggedColumn, hint: ColumnHint): Column
   const reason =
     candidates.length === 0
       ? `column ${hint.name} has the unknown type ${type}`
-      : `the log does not say whether column ${hint.name} is ${candidates.join(' or ').toUpperCase()}`;
+      : `the log does not say whether column ${hint.name} is ${candidates.map((name) => name.toUpperCase()).join(' or ')}`;
   throw new Undeliverable(reason, SUPPLY_DEFINITION);
 }
 

@@ -50,7 +50,12 @@ function readDrop(reader: Reader): Command {
   if (what === 'INDEX') return readDropIndex(reader);
   reader.ifExists();
   if (what === 'DATABASE' || what === 'SCHEMA') return { kind: 'drop-database', database: reader.name() };
-  return { kind: 'drop-tables', names: reader.list(() => reader.tableName()), temporary };
+  return {
+    kind: 'drop-tables',
+    names: reader.list(() => reader.tableName()),
+    temporary,
+    onlySequences: what === 'SEQUENCE',
+  };
 }
 
 function readRename(reader: Reader): Command {

@@ -108,7 +108,7 @@ export type Command =
   | CreateTable
   | AlterTable
   | { kind: 'rename-tables'; pairs: { from: TableName; to: TableName }[]; conditional: boolean }
-  | { kind: 'drop-tables'; names: TableName[]; temporary: boolean }
+  | { kind: 'drop-tables'; names: TableName[]; temporary: boolean; onlySequences?: boolean }
   | { kind: 'truncate'; name: TableName }
   | { kind: 'optimize'; names: TableName[] }
   | { kind: 'create-database'; database: string; charset?: string; orReplace: boolean; conditional: boolean }

@@ -23,6 +23,8 @@ export interface FileSeries {
   /** Where new files and new events appear, if they do. */
   folder?: string;
   onProgress?(path: string, offset: number): void;
+  /** A file ends inside an event, as after a crash of its server. */
+  onTornTail?(path: string, offset: number): void;
 }
 
 /** The files `<stem>.<number>` of a folder, from a number on. */
@@ -157,7 +159,8 @@ class FolderStream implements EventStream {
       // Once the next file exists this one is complete, but it may have grown since the read above.
       if (successor !== undefined) batch = await this.reader.next();
       this.series.onProgress?.(this.path, this.reader.offset);
-      if (batch !== undefined || successor === undefined) return batch;
+      if (batch !== undefined || (successor === undefined && this.options.follow)) return batch;
+      if (await this.reader.hasTornTail()) this.series.onTornTail?.(this.path, this.reader.offset);
       await this.reader.close();
       [this.reader, this.path] = [undefined, successor];
     }

@@ -118,10 +118,12 @@ async function checkTables(session: ServerSession, grantee: string, needs: Needs
   const tables = (await session.listTables()).filter(needs.isCaptured);
   const unreadable = new Set<string>();
   for (const { database, name } of tables) {
-    await session.select(`SELECT * FROM ${quoteName(database, name)} LIMIT 0`).catch((error: unknown) => {
-      if (serverErrorNumber(error) === undefined) throw error;
-      unreadable.add(database);
-    });
+    await session
+      .select(`SELECT 1 FROM (SELECT * FROM ${quoteName(database, name)} LIMIT 0) AS readable`)
+      .catch((error: unknown) => {
+        if (serverErrorNumber(error) === undefined) throw error;
+        unreadable.add(database);
+      });
   }
   const purpose = 'Snapshots, verify, and tables that are older than the log need SELECT';
   if (tables.length === 0)

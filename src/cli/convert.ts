@@ -68,6 +68,8 @@ async function convert(files: string[], flags: Flags): Promise<void> {
     const { contents, supplied } = await openStore(folder, log);
     const source = new FolderSource({
       list: () => [...paths],
+      onTornTail: (path, offset) =>
+        log.warn(`${path} ends inside an event at offset ${offset}. Its unfinished transaction is not converted.`),
       onProgress: (path, offset) => bar.update(sizeBefore(paths.indexOf(path)) + offset, { rows: capture.status.rows }),
     });
     const capture: Capture = new Capture({

@@ -14,13 +14,17 @@ const ROOM_FOR_A_NUMBER = 64;
 const isLabelled = ({ type }: Column): boolean => type === 'enum' || type === 'set';
 
 export class Selection {
-  /** The select list. */
   readonly expressions: string[];
   private readonly encoders: Encoder[];
 
   constructor(columns: readonly Column[], legacyValues: boolean) {
     this.expressions = columns.map((column) => valueExpression(column, legacyValues));
     this.encoders = columns.map((column) => encoderOf(column, legacyValues));
+  }
+
+  /** The select list. It has no names, because the driver refuses some, such as `__proto__`. */
+  list(more: readonly string[] = []): string {
+    return [...this.expressions, ...more].map((expression) => `${expression} AS ''`).join(', ');
   }
 
   /** Appends the columns of a record. The row may have more values after them. */

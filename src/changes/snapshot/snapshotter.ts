@@ -170,7 +170,7 @@ export class Snapshotter {
     }
 
     const selection = new Selection(streamedColumns(table), options.legacyValues);
-    const list = [...selection.expressions, ...key.map(keyExpression)].join(', ');
+    const list = selection.list(key.map(keyExpression));
     const where = progress.after === undefined ? '' : `WHERE ${afterKey(key, progress.after)}`;
     const order =
       key.length === 0 ? '' : `ORDER BY ${key.map(({ name }) => quoteName(name)).join(', ')} LIMIT ${this.chunkRows}`;

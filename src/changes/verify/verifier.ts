@@ -142,7 +142,7 @@ export class Verifier {
 
   private async readTable(table: Table, schema: StreamSchema, comparison: Comparison): Promise<void> {
     const selection = new Selection(streamedColumns(table), schema.legacy_values === true);
-    const sql = `SELECT ${selection.expressions.join(', ')} FROM ${quoteName(table.database, table.name)}`;
+    const sql = `SELECT ${selection.list()} FROM ${quoteName(table.database, table.name)}`;
     const envelope = new EnvelopeWriter();
     const record = new ByteWriter();
     envelope.setGtid({ domain: 0, serverId: 0, sequence: 0n });

@@ -3,7 +3,8 @@ CREATE TABLE t (a TINYINT, b TINYINT UNSIGNED, c SMALLINT, d SMALLINT UNSIGNED, 
   g INT, h INT UNSIGNED, i BIGINT, j BIGINT UNSIGNED, k INT(7) ZEROFILL, l BOOL, y YEAR, y2 YEAR(2));
 SET sql_mode='';
 INSERT INTO t VALUES (-1e30, 0, -1e30, 0, -1e30, 0, -1e30, 0, -1e30, 0, 0, FALSE, 0, 0),
-  (1e30, 1e30, 1e30, 1e30, 1e30, 1e30, 1e30, 1e30, 1e30, 1e30, 1e30, TRUE, 2155, 69), ();
+  (1e30, 1e30, 1e30, 1e30, 1e30, 1e30, 1e30, 1e30, 1e30, 1e30, 1e30, TRUE, 2155, 69);
+INSERT INTO t VALUES ();
 INSERT INTO t SELECT v, v, v, v, v, v, v, v, v, ABS(v), v, v, 1901 + seq, 1970 + seq
   FROM (SELECT seq, CAST((1 << seq) + nudge AS SIGNED) * sign AS v FROM seq_0_to_62,
     (SELECT -1 AS nudge UNION SELECT 0 UNION SELECT 1) n, (SELECT -1 AS sign UNION SELECT 1) s) x;

@@ -92,7 +92,7 @@ export class Runtime implements ServiceHost {
       // Listeners wait for the monitors' first round, so that no client meets servers whose states are not known.
       await Promise.all([
         ...[...this.services.values()].map(startService),
-        ...[...this.monitors.values()].filter(isWanted).map((monitor) => monitor.start()),
+        ...[...this.monitors.values()].map((monitor) => (isWanted(monitor) ? monitor.start() : monitor.survey())),
       ]);
       for (const listener of this.listeners.values()) if (isWanted(listener)) await listener.start();
     } catch (error) {

@@ -40,6 +40,7 @@ export class Service implements ServiceControl {
   startedAt?: Date;
   totalConnections = 0;
   private instance?: Router;
+  private lifetime = new AbortController();
   /** The instance has started and not stopped. That includes one that has reported a failure. */
   private isLive = false;
   private isUsed = false;
@@ -67,6 +68,11 @@ export class Service implements ServiceControl {
 
   get liveRouter(): Router | undefined {
     return this.isLive ? this.instance : undefined;
+  }
+
+  /** Aborts when the live instance stops. */
+  get stopSignal(): AbortSignal {
+    return this.lifetime.signal;
   }
 
   get connections(): number {
@@ -197,6 +203,8 @@ export class Service implements ServiceControl {
   }
 
   private async release(): Promise<void> {
+    this.lifetime.abort();
+    this.lifetime = new AbortController();
     try {
       await this.instance?.stop();
     } finally {

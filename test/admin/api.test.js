@@ -5,6 +5,8 @@ import { connect } from 'node:net';
 import { join } from 'node:path';
 import { after, test } from 'node:test';
 import { pino } from 'pino';
+import { identify } from '#src/admin/access';
+import { Users } from '#src/admin/users';
 import { Api } from '#src/admin/api';
 import { freePort } from '#src/base/ports';
 import { serverSections, startInProcess } from '#tools/harness/admin';
@@ -129,6 +131,24 @@ test('the default login works only for a loopback address', async () => {
     assert.match((await rest('GET /v1/servers', { headers })).text, /only on a loopback address/);
     assert.equal((await rest('GET /v1/servers', { headers, login: `viewer:${SECRET}` })).status, 200);
   }
+});
+
+test('the default login is refused to a client on another machine', async () => {
+  const headers = { host: 'localhost', authorization: `Basic ${btoa('admin:mariadb')}` };
+  const from = (remoteAddress) =>
+    identify({ headers, socket: { remoteAddress } }, new Users(scratchFolder()), tailrace.runtime);
+  assert.equal((await from('::ffff:127.0.0.1')).name, 'admin');
+  await assert.rejects(from('192.0.2.1'), { status: 401 });
+});
+
+test('admin_auth=false needs no login but trusts no other host name, and admin_gui=false has no page', async (t) => {
+  const open = await startInProcess('[maxscale]\nadmin_auth=false\nadmin_gui=false');
+  t.after(() => open.stop());
+  const status = async (line, headers) => (await open.rest(line, { login: null, headers })).status;
+  assert.equal(await status('POST /v1/maxscale/logs/flush'), 204);
+  assert.equal(await status('POST /v1/maxscale/logs/flush', { Origin: 'http://localhost:1' }), 403);
+  assert.equal(await status('GET /v1/servers', { Host: 'tailrace.example' }), 403);
+  assert.equal(await status('GET /'), 404);
 });
 
 test('the page serves only its own files', async () => {

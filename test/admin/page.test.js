@@ -113,6 +113,16 @@ test('a failed service shows its way out, and starts again from the page', async
   await shows('#health', /All services running/);
 });
 
+test('the tail goes on after its service is restarted', async () => {
+  const hasReader = async () => (await tailrace.rest('GET /v1/streams')).json.data[0].attributes.readers === 1;
+  await page.locator('#pause').press('Space');
+  await until('the tail to open', hasReader);
+  for (const verb of ['stop', 'start']) await tailrace.rest(`PUT /v1/services/avro/${verb}`);
+  await until('the tail to open again', hasReader);
+  await application.query(`INSERT \`${TABLE}\` VALUES (2, 'after the restart')`);
+  await shows('#tail', /after the restart/);
+});
+
 test('its text stands out from the background in light and in dark', async () => {
   const brightness = async (colorScheme) => {
     await page.emulateMedia({ colorScheme });

@@ -8,7 +8,7 @@ import { echoService, listenerOf } from '../router/echo-router.js';
 
 const [port, deadPort] = [await freePort(), await freePort()];
 const { ca, cert, key } = makeCertificates();
-const tailrace = await startInProcess(`[maxscale]\nadmin_ssl_key=${key}\nadmin_ssl_cert=${cert}
+const tailrace = await startInProcess(`[maxscale]\nadmin_ssl_key=${key}\nadmin_ssl_cert=${cert}\nadmin_ssl_ca=${ca}
 ${serverSections([{ port: deadPort }])}${echoService('a', 'servers=server1\nuser=u\npassword=p')}${listenerOf('a', port)}`);
 after(() => tailrace.stop());
 const { host } = new URL(tailrace.url);
@@ -52,6 +52,12 @@ test('it calls commands, and acts as another user', async () => {
   assert.match(await ctl('-u viewer -p secret stop service a'), /^1 tailrace: The user 'viewer' is read-only/);
   assert.equal(await ctl('stop services'), 'OK\n');
   assert.equal(tailrace.runtime.services.get('a').state, 'Stopped');
+});
+
+test("a client certificate must be from the API's authority", async () => {
+  const other = makeCertificates();
+  assert.equal(await ctl(`rotate logs --tls-cert ${cert} --tls-key ${key}`), 'OK\n');
+  assert.match(await ctl(`rotate logs --tls-cert ${other.cert} --tls-key ${other.key}`), /^1 /);
 });
 
 test('a failure says what to do', async () => {

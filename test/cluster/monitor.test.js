@@ -65,6 +65,15 @@ test('with no monitor, a service asks its servers which is the primary', async (
   assert.equal((await acquire()).server.name, 'server2');
 });
 
+test('a monitor that was left stopped still gives its servers states after a restart', async (t) => {
+  const first = await start(t, monitored());
+  await first.rest('PUT /v1/monitors/watch/stop');
+  await first.stop();
+  const { reaches, runtime } = await start(t, monitored(), first.folder);
+  await reaches('Slave, Running | Master, Running');
+  assert.equal(runtime.monitors.get('watch').state, 'Stopped');
+});
+
 test('a check names the grant that the monitor lacks', async () => {
   await runSql(primary, `SET sql_log_bin=0; CREATE USER weak IDENTIFIED BY 'x'`);
   const config = await loadConfigText(monitored('', 'user=weak\npassword=x'), scratchFolder());

@@ -8,6 +8,7 @@ import { SERVER_SETTINGS } from '#src/cluster/server-settings';
 import { GLOBAL_SETTINGS } from '#src/config/global-settings';
 import { usedSettings } from '#src/config/resolve';
 import { LISTENER_SETTINGS } from '#src/router/listener-settings';
+import { loadConfigFile } from '#src/router/load-config';
 import { FILTERS, ROUTERS } from '#src/router/registry';
 import { SERVICE_SETTINGS } from '#src/router/service-settings';
 import { PROJECT_FOLDER } from '#tools/harness/paths';
@@ -65,3 +66,10 @@ for (const name of new Set([...Object.keys(modules), ...documented.keys()])) {
     assert.deepEqual(Object.fromEntries(documented.get(name) ?? []), Object.fromEntries(declared));
   });
 }
+
+test('every example loads with no warning', async () => {
+  const examples = readdirSync(join(PROJECT_FOLDER, 'examples')).filter((name) => name.endsWith('.cnf'));
+  assert.ok(examples.length > 0);
+  for (const name of examples)
+    assert.deepEqual((await loadConfigFile(join(PROJECT_FOLDER, 'examples', name))).warnings, [], name);
+});

@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { UserError } from '../../base/errors.js';
 import type { Runtime } from '../../router/runtime.js';
+import type { Service } from '../../router/service.js';
 import type { SchemaVersion, Streams } from '../../router/status.js';
 import { found, HttpError, route, type Call, type Route } from '../http.js';
 import { many } from '../json-api.js';
@@ -11,6 +12,7 @@ const MOST_TAILS = 16;
 
 interface Chosen {
   streams: Streams;
+  stopSignal: AbortSignal;
   database: string;
   table: string;
   history: SchemaVersion[];
@@ -42,19 +44,21 @@ export function streamRoutes(runtime: Runtime): Route[] {
       return value;
     });
     const streams = found(runtime.services.get(service)?.liveRouter?.streams, 'running service with streams', service);
+    const { stopSignal } = runtime.services.get(service) as Service;
     const history = found(await streams.history(database, table), 'stream', `${database}.${table}`);
-    return { streams, database, table, history };
+    return { streams, stopSignal, database, table, history };
   };
 
   const tail = async (call: Call): Promise<void> => {
-    const { streams, database, table } = await chosen(call);
+    const { streams, stopSignal, database, table } = await chosen(call);
     const { response } = call;
-    if (response.destroyed) return;
+    if (response.destroyed || stopSignal.aborted) return;
     if (tails >= MOST_TAILS) throw new HttpError(429, `${MOST_TAILS} tails are open already. Close one.`);
     const closing = new AbortController();
     const { signal } = closing;
     tails++;
     response.once('close', () => closing.abort());
+    stopSignal.addEventListener('abort', () => response.destroy(), { signal });
     try {
       response.writeHead(200, { 'Content-Type': 'application/x-ndjson' }).flushHeaders();
       if (response.req.method === 'GET')

@@ -9,6 +9,7 @@ import type { SplitSettings } from './settings.js';
 
 /** How long a session leaves a replica alone after a failure there. */
 const AVOID_MS = 1000;
+const SLACK = 8;
 
 /** One session's connections, and the choice among them. */
 export class Links {
@@ -47,11 +48,15 @@ export class Links {
     let best: Server | undefined;
     let bestScore = 0;
     let bestTurn = 0;
+    let usual: Link | undefined;
+    let operations = 0;
     for (const server of this.routing.cluster.servers) {
       if (named !== undefined && !named.includes(server.name)) continue;
       if (!(server.isSlave || (server.isMaster && takesPrimary)) || !isWithinLag(server, maxLagMs)) continue;
       const link = this.linkTo(server);
       if (link === undefined && !this.mayConnect(server)) continue;
+      if (link?.lastRead === this.reads) usual = link;
+      operations += server.activeOperations;
       const score = this.scoreOf(server, link);
       const turn = link?.lastRead ?? this.turnOfUnconnected(server);
       if (best !== undefined && (server.rank - best.rank || score - bestScore || turn - bestTurn) >= 0) continue;
@@ -60,6 +65,7 @@ export class Links {
       bestTurn = turn;
     }
     if (best === undefined) return undefined;
+    if (usual !== undefined && operations > 1 && this.isNearlyAsGood(usual.server, best)) return usual;
     const link = this.linkTo(best) ?? (best.isMaster ? this.toPrimary() : this.connect(best, false));
     if (link !== undefined) link.lastRead = ++this.reads;
     return link;
@@ -97,6 +103,12 @@ export class Links {
       else link.close(new ServerChange(server));
     }
     return isUnfinished;
+  }
+
+  /** Under load the counts change from moment to moment, and following each change makes every server slower. */
+  private isNearlyAsGood(usual: Server, best: Server): boolean {
+    const countsOperations = this.settings.slave_selection_criteria === 'least_current_operations';
+    return countsOperations && usual.rank === best.rank && usual.activeOperations <= 2 * best.activeOperations + SLACK;
   }
 
   private linkTo(server: Server): Link | undefined {

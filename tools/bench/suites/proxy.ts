@@ -1,12 +1,14 @@
 // sysbench through each router as a share of its direct rate, and the memory that idle connections take.
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { connect, createServer, type AddressInfo } from 'node:net';
 import { runSql } from '../../harness/mariadb.js';
 import { replicated, serverOf, startCluster, startProxy, sysbench, type Proxy } from '../../harness/proxy.js';
 import { medians, printTable } from '../measure.js';
 
 const TABLE = '--table-size=10000';
 const IDLE_CONNECTIONS = 1000;
-const SECONDS = Number(process.env.BENCH_SECONDS ?? 4);
+const SECONDS = Number(process.env.BENCH_SECONDS ?? 3);
 const SERVICES = { readwritesplit: '', readconnroute: 'router=readconnroute\nrouter_options=master' };
 
 export async function run(): Promise<void> {
@@ -43,8 +45,8 @@ async function pointSelects(directPort: number, proxy: Proxy, protocol: string, 
     cpuPerQuery.set(port, ((cpuSeconds(proxy) - start) * 1e6) / Number(count));
     return Number(perSecond);
   };
-  const ports = { direct: directPort, ...proxy.ports };
-  for (const port of Object.values(proxy.ports)) await rate(port, 1);
+  const ports = { direct: directPort, 'a relay that only copies bytes': await startRelay(directPort), ...proxy.ports };
+  for (const port of Object.values(ports)) await rate(port, 2);
   const rates = await medians(
     Object.fromEntries(Object.entries(ports).map(([name, port]) => [name, () => rate(port)])),
   );
@@ -58,6 +60,17 @@ async function pointSelects(directPort: number, proxy: Proxy, protocol: string, 
       cpuPerQuery.get(port) ?? 0,
     ]),
   );
+}
+
+/** The cost of the extra hop alone, which no proxy on one thread avoids. */
+async function startRelay(port: number): Promise<number> {
+  const relay = createServer({ noDelay: true }, (near) => {
+    const far = connect({ host: '127.0.0.1', port, noDelay: true });
+    near.on('error', () => far.destroy()).pipe(far);
+    far.on('error', () => near.destroy()).pipe(near);
+  });
+  await once(relay.listen(0, '127.0.0.1').unref(), 'listening');
+  return (relay.address() as AddressInfo).port;
 }
 
 function cpuSeconds({ process: { pid } }: Proxy): number {

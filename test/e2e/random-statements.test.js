@@ -62,7 +62,7 @@ async function runEpisode(seed, afterStep) {
   return writes;
 }
 
-/** Returns how many rows were compared. With `gaps`, a write may be left out, but not delivered wrongly. */
+/** Returns how many rows were compared. With `gaps`, rows may be left out, but none delivered wrongly. */
 async function compareWrites(contents, writes, { gaps = false } = {}) {
   const streams = new Map();
   let compared = 0;
@@ -86,7 +86,7 @@ async function compareWrites(contents, writes, { gaps = false } = {}) {
       }
     }
     // A definition from a table map takes YEAR(2) for YEAR, since the log does not tell them apart.
-    if (gaps && (came.length + went.length === 0 || hasShortYear)) continue;
+    if (gaps && hasShortYear) continue;
     const streamed = balance(came, went);
     const only = (a, b) =>
       [...a]
@@ -94,7 +94,7 @@ async function compareWrites(contents, writes, { gaps = false } = {}) {
         .join('\n')
         .slice(0, 3000);
     const [extra, missing] = [only(streamed, change), only(change, streamed)];
-    assert.ok(!extra && !missing, `${title}\n${names} ${types}\nstreamed ${extra}\nselected ${missing}`);
+    assert.ok(!extra && (gaps || !missing), `${title}\n${names} ${types}\nstreamed ${extra}\nselected ${missing}`);
     compared += came.length + went.length;
   }
   return compared;

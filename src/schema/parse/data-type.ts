@@ -82,7 +82,7 @@ function readTypeName(reader: Reader): DataType {
   return result;
 }
 
-export function readLabel(reader: Reader): Label {
+function readLabel(reader: Reader): Label {
   const { kind, value } = reader.peek();
   if (kind !== 'string' && kind !== 'hex' && kind !== 'bits') throw reader.unexpected('a label');
   reader.take();

@@ -129,15 +129,19 @@ export async function openChannel(login: Login, setup = 'SET @unused=0'): Promis
   return new PacketChannel(socket.removeAllListeners('data'));
 }
 
-export async function requestDump(login: Login, options: DumpOptions = {}): Promise<PacketChannel> {
-  const { file = '', offset = 4, set, serverId = 0, annotations = true } = options;
-  const setup = `SET @master_binlog_checksum=@@global.binlog_checksum, @mariadb_slave_capability=4${set ? `, ${set}` : ''}`;
-  const channel = await openChannel(login, setup);
+export const REPLICA_SETUP = 'SET @master_binlog_checksum=@@global.binlog_checksum, @mariadb_slave_capability=4';
+
+export function dumpCommand({ file = '', offset = 4, serverId = 0, annotations = true }: DumpOptions): Buffer {
   const fields = Buffer.alloc(11, Command.BINLOG_DUMP);
   fields.writeUInt32LE(offset, 1);
   fields.writeUInt16LE(annotations ? 2 : 0, 5);
   fields.writeUInt32LE(serverId, 7);
-  channel.write(Buffer.concat([fields, Buffer.from(file)]));
+  return Buffer.concat([fields, Buffer.from(file)]);
+}
+
+export async function requestDump(login: Login, options: DumpOptions = {}): Promise<PacketChannel> {
+  const channel = await openChannel(login, options.set ? `${REPLICA_SETUP}, ${options.set}` : REPLICA_SETUP);
+  channel.write(dumpCommand(options));
   return channel;
 }
 

@@ -2,7 +2,7 @@ import { ByteWriter } from '../../base/byte-writer.js';
 import { EventBatch } from '../batch.js';
 import { GroupFlag, groupFlags } from '../control-events.js';
 import { CHECKSUM_LENGTH, eventLength, EventType, eventType, HEADER_LENGTH } from '../event.js';
-import { appendEvent, headerOf, makeEvent, seal } from '../store/made-events.js';
+import { appendEvent, headerOf, makeEvent, seal, verify } from '../store/made-events.js';
 import { AFTER_TABLE_ID, parseMappedName, TABLE_ID_LENGTH, tableId } from '../table-map.js';
 import type { Rules } from './rules.js';
 import { emptyStatement, judgeStatement, nameBytes, type Audience } from './statement-filter.js';
@@ -28,7 +28,7 @@ interface MappedTable {
 const ROWS_FLAGS_OFFSET = HEADER_LENGTH + TABLE_ID_LENGTH;
 const STATEMENT_END = 1;
 const LOAD_FILE_ID_OFFSET = HEADER_LENGTH + 13;
-const BUFFER_SIZE = 640 << 10;
+const BUFFER_SIZE = 512 << 10;
 const MAX_HELD_LOAD = 16 << 20;
 const MAX_MAPPED_TABLES = 10_000;
 
@@ -112,6 +112,7 @@ export class EventFilter implements EventTransform {
   private takeTableMap(batch: EventBatch, start: number, end: number): void {
     const id = tableId(batch.view, start, end);
     let table = this.tables.get(id);
+    if (!table?.isKept || table.renamed) verify(batch.view, start, end);
     if (table === undefined) this.tables.set(id, (table = this.judgeTable(batch.bytes, start, end)));
     if (!table.isKept) this.hasDroppedTable = true;
     else if (table.renamed === undefined) this.hold(batch, start, end);
@@ -147,6 +148,7 @@ export class EventFilter implements EventTransform {
   private takeRows(batch: EventBatch, start: number, end: number): void {
     const { events, output } = this;
     const isKept = this.tables.get(tableId(batch.view, start, end))?.isKept !== false;
+    if (this.hasDroppedTable || !isKept) verify(batch.view, start, end);
     if (isKept) {
       if (this.hasAnnotation && this.hasDroppedTable) this.dropAnnotation();
       this.release();
@@ -181,6 +183,7 @@ export class EventFilter implements EventTransform {
 
   private takeStatement(batch: EventBatch, start: number, end: number): void {
     const { bytes } = batch;
+    verify(batch.view, start, end);
     const verdict = judgeStatement(bytes, start, end, this.rules, this.audience);
     if (verdict.isKept) {
       if (verdict.event === undefined) this.hold(batch, start, end);

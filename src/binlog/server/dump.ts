@@ -76,11 +76,11 @@ export class Dump {
     // A reader that comes from the primary can be a little ahead.
     const deadline = Date.now() + catchUpMs;
     const mayWait = (): boolean => (follows && !store.newest) || (replication.isRunning && Date.now() < deadline);
-    const verifies = filters.length > 0 || !knowsGtids;
+    const mode = filters.length > 0 || !knowsGtids ? 'whole' : 'pieces';
     const seek = (): LogCursor => {
-      if (gtids !== undefined) return new LogCursor(store, seekGtid(store, gtids), verifies);
-      if (coordinates.file === '') return new LogCursor(store, entryOf(store.oldestUnbroken), verifies);
-      return new LogCursor(store, { file: fileAt(store, coordinates), offset: coordinates.offset }, verifies);
+      if (gtids !== undefined) return new LogCursor(store, seekGtid(store, gtids), mode);
+      if (coordinates.file === '') return new LogCursor(store, entryOf(store.oldestUnbroken), mode);
+      return new LogCursor(store, { file: fileAt(store, coordinates), offset: coordinates.offset }, mode);
     };
     const cursor = (this.cursor = await seekPatiently(store, seek, mayWait, signal));
     if (filters.length > 0) this.transforms.push(openFilters(filters, countsBytes ? 'replica-by-position' : 'replica'));

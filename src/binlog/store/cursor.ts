@@ -1,11 +1,10 @@
-import { setImmediate } from 'node:timers/promises';
 import { CorruptDataError } from '../../base/errors.js';
 import type { EventBatch } from '../batch.js';
 import { parseGtidEvent, parseRotate } from '../control-events.js';
 import { EventType, eventType, MAGIC } from '../event.js';
 import { GtidPosition, type Gtid } from '../gtid.js';
 import { PositionUnavailableError } from '../source.js';
-import { FileScanner, LargeEvent, READ_SIZE } from './file-scanner.js';
+import { FileScanner, LargeEvent } from './file-scanner.js';
 import type { GtidGate } from './gtid-gate.js';
 import { openLogFile, type LogFile } from './log-file.js';
 import { entryOf, type Place } from './seek.js';
@@ -19,6 +18,9 @@ export type Step =
   | { kind: 'large'; event: LargeEvent }
   /** Transactions were passed over up to here, or the reader's `until` position is reached. */
   | { kind: 'progress'; state: Gtid[]; isFinal: boolean };
+
+/** Whether large events come in pieces or whole, and whether checksums are also checked. */
+export type CursorMode = 'pieces' | 'whole' | 'verified';
 
 const LONE_TYPES: number[] = [
   EventType.gtidList,
@@ -40,13 +42,12 @@ export class LogCursor {
   private isProgressDue = false;
   private isClosed = false;
 
-  /** One that `verifies` checks every checksum, and so reads large events whole. */
   constructor(
     private readonly store: BinlogStore,
     place: Place,
-    private readonly verifies: boolean,
+    private readonly mode: CursorMode,
   ) {
-    this.scanner = new FileScanner(verifies);
+    this.scanner = new FileScanner(mode === 'verified');
     this.place = place;
     this.gate = place.gate;
     this.file = place.file;
@@ -101,13 +102,10 @@ export class LogCursor {
       const next = store.after(file);
       return next && this.cross(next);
     }
-    const isFresh = file === store.newest && left < READ_SIZE;
-    // Such a read does not wait, so other work gets its turn here.
-    if (isFresh) await setImmediate();
-    let found = await scanner.next(file.size, isFresh);
+    let found = await scanner.next(file.size);
     if (found instanceof LargeEvent) {
       if (this.isSkipping) return this.step();
-      if (!this.verifies) return { kind: 'large', event: found };
+      if (this.mode === 'pieces') return { kind: 'large', event: found };
       found = await scanner.load(found);
     }
     if (gate && (gate.isActive || this.hasSkipped || this.isSkipping)) this.pass(found, gate);

@@ -14,7 +14,7 @@ import {
 import type { LogFile } from './log-file.js';
 import { FILLER_TYPE } from './made-events.js';
 
-export const READ_SIZE = 512 << 10;
+export const READ_SIZE = 256 << 10;
 
 /** An event that does not fit the buffer, for a reader that takes it in pieces. */
 export class LargeEvent {
@@ -69,10 +69,10 @@ export class FileScanner {
   }
 
   /** The next events before `limit`, valid until the next call. The batch may be empty. */
-  async next(limit: number, isFresh = false): Promise<EventBatch | LargeEvent> {
+  async next(limit: number): Promise<EventBatch | LargeEvent> {
     const { input, batch } = this;
     input.shrinkTo(READ_SIZE);
-    const count = await this.file.read(input.bytes, Math.min(READ_SIZE, limit - this.offset), this.offset, isFresh);
+    const count = await this.file.read(input.bytes, Math.min(READ_SIZE, limit - this.offset), this.offset);
     batch.reset(input.bytes);
     this.batchOffset = this.offset;
     try {

@@ -2,6 +2,7 @@
 import { readSync } from 'node:fs';
 import { open, rename, utimes, type FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
+import { setImmediate } from 'node:timers/promises';
 import { codeOf, CorruptDataError, UserError } from '../../base/errors.js';
 import { syncPath } from '../../base/files.js';
 
@@ -10,8 +11,8 @@ export const COMPRESSED_ENDING = '.zst';
 export interface LogFile {
   /** Uncompressed. */
   size(): Promise<number>;
-  /** Returns how many bytes it read. `isFresh` promises that they were just written, and so need no disk. */
-  read(target: Buffer, length: number, position: number, isFresh?: boolean): Promise<number>;
+  /** Returns how many bytes it read. Other work gets a turn in between. */
+  read(target: Buffer, length: number, position: number): Promise<number>;
   close(): Promise<void>;
 }
 
@@ -24,6 +25,11 @@ const SEEKABLE_MAGIC = 0x8f92eab1;
 const FOOTER_SIZE = 9;
 const ENTRY_SIZE = 8;
 
+const SLOW_READ_MS = 1;
+// So waiting for the disk takes no more than about a twentieth of this thread's time.
+const SLOW_PENALTY = 20;
+
+let slowUntil = 0;
 let zstd: Promise<Zstd> | undefined;
 const loadZstd = (): Promise<Zstd> =>
   (zstd ??= import('@bokuweb/zstd-wasm').then(async (library) => {
@@ -44,12 +50,21 @@ export async function openLogFile(path: string): Promise<LogFile> {
   }
 }
 
+/**
+ * Reading cached pages on this thread takes half the time of a trip through the thread pool. A read that had to wait
+ * for the disk sends all reads there for a while, so that a reader far behind does not hold up the others.
+ */
 function plainFile(handle: FileHandle): LogFile {
   return {
     size: async () => (await handle.stat()).size,
-    async read(target, length, position, isFresh) {
-      if (isFresh) return readSync(handle.fd, target, 0, length, position);
-      return (await handle.read(target, 0, length, position)).bytesRead;
+    async read(target, length, position) {
+      if (performance.now() < slowUntil) return (await handle.read(target, 0, length, position)).bytesRead;
+      await setImmediate();
+      const began = performance.now();
+      const count = readSync(handle.fd, target, 0, length, position);
+      const took = performance.now() - began;
+      if (took > SLOW_READ_MS) slowUntil = began + SLOW_PENALTY * Math.min(took, 1000);
+      return count;
     },
     close: () => handle.close(),
   };

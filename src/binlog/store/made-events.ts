@@ -1,7 +1,7 @@
 // Events that Tailrace makes up or changes.
 import { viewOf, type ByteWriter } from '../../base/byte-writer.js';
 import { crc32 } from '../../base/checksum.js';
-import { EventBatch } from '../batch.js';
+import { EventBatch, EventChecker } from '../batch.js';
 import type { Coordinates } from '../control-events.js';
 import { CHECKSUM_LENGTH, EventFlag, eventLength, EventType, HEADER_LENGTH, HeaderOffset } from '../event.js';
 import type { Gtid } from '../gtid.js';
@@ -49,6 +49,11 @@ export function seal(view: DataView, start: number, bodyEnd: number): void {
   if (start + eventLength(view, start) > bodyEnd) view.setUint32(bodyEnd, crc32(view, start, bodyEnd), true);
 }
 
+/** For an event that is about to be changed or dropped, and so will not be checked by its receiver. */
+export function verify(view: DataView, start: number, bodyEnd: number): void {
+  new EventChecker(start + eventLength(view, start) > bodyEnd).check(view, start, start + eventLength(view, start));
+}
+
 export function artificialRotate({ file, offset }: Coordinates, header: Header): Buffer {
   const body = Buffer.concat([Buffer.alloc(8), Buffer.from(file)]);
   body.writeBigUInt64LE(BigInt(offset));
@@ -94,14 +99,21 @@ export function batchOf(events: Buffer[], hasChecksum: boolean): EventBatch {
   return batch;
 }
 
-/** Appends `length` bytes of a batch, at least four, without the object that `Buffer.copy` makes for each call. */
+/** Appends an event of a batch, without the object that `Buffer.copy` makes for each call. */
 export function appendEvent(target: ByteWriter, { bytes, view }: EventBatch, start: number, length: number): void {
   target.reserve(length);
   const at = target.length;
   target.length += length;
   if (length >= NATIVE_COPY_FROM) return void bytes.copy(target.bytes, at, start, start + length);
   const into = target.view;
-  const last = length - 4;
-  for (let done = 0; done < last; done += 4) into.setInt32(at + done, view.getInt32(start + done, true), true);
-  into.setInt32(at + last, view.getInt32(start + last, true), true);
+  for (let done = 0; done < length; done += 16) {
+    // The last step overlaps the one before.
+    const step = Math.min(done, length - 16);
+    const from = start + step;
+    const to = at + step;
+    into.setInt32(to, view.getInt32(from, true), true);
+    into.setInt32(to + 4, view.getInt32(from + 4, true), true);
+    into.setInt32(to + 8, view.getInt32(from + 8, true), true);
+    into.setInt32(to + 12, view.getInt32(from + 12, true), true);
+  }
 }

@@ -30,7 +30,7 @@ export class StoreSource implements EventSource {
     const deadline = Date.now() + CATCH_UP_MS;
     const mayWait = (): boolean => options.follow && (!store.newest || Date.now() < deadline);
     const seek = (): LogCursor =>
-      new LogCursor(store, start === 'oldest' ? this.oldest(store) : seekGtid(store, { position: start }), true);
+      new LogCursor(store, start === 'oldest' ? this.oldest(store) : seekGtid(store, { position: start }), 'verified');
     try {
       return new StoreStream(store, await seekPatiently(store, seek, mayWait, options.signal), options);
     } catch (error) {

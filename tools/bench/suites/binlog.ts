@@ -1,12 +1,16 @@
 // Readers draining the whole log, from the binlog server and from the primary itself.
+import { connect } from 'node:net';
+import { createConnection } from 'mysql2/promise';
+import { framePackets } from '../../../src/mysql/packets.js';
 import type { Login } from '../../../src/mysql/connect.js';
 import { MAX_PACKET_PAYLOAD, Reply } from '../../../src/mysql/protocol.js';
-import { BinlogServer, requestDump } from '../../harness/binlog-server.js';
+import { BinlogServer, dumpCommand, REPLICA_SETUP, requestDump } from '../../harness/binlog-server.js';
 import { SERVICE_USER } from '../../harness/mariadb.js';
 import { medians, printTable, secondsFor } from '../measure.js';
 import { startLoadedServer, type Workload } from '../workloads.js';
 
 const FILTER = 'filters=f\n[f]\ntype=filter\nmodule=binlogfilter\nexclude=/[.]other/';
+const INPUT = Buffer.alloc(256 << 10);
 const FROM_THE_START = { set: "@slave_connect_state=''" };
 
 export async function run(): Promise<void> {
@@ -51,26 +55,31 @@ async function measure(workload: Workload): Promise<(string | number)[][]> {
   }
 }
 
-/** Reads a dump as cheaply as it can, from header to header, and says how much came. */
+/** Reads a dump as cheaply as it can, so that the server is what is measured, and says how much came. */
 async function drain(login: Login): Promise<string> {
-  const socket = (await requestDump(login, FROM_THE_START)).release();
+  let onBytes = (count: number): void => void socket.emit('data', Buffer.from(INPUT.subarray(0, count)));
+  const callback = (count: number): boolean => (onBytes(count), true);
+  const socket = connect({ ...login, noDelay: true, onread: { buffer: INPUT, callback } });
+  const connection = await createConnection({ user: login.user, password: login.password, stream: socket });
+  await connection.query(`${REPLICA_SETUP}, ${FROM_THE_START.set}`);
   const head = Buffer.alloc(5);
-  let [events, bytes, headLength, at] = [0, 0, 0, 0];
+  let [events, bytes, headLength, next] = [0, 0, 0, 0];
   return new Promise<string>((resolve, reject) => {
-    socket.on('close', () => reject(new Error('The dump broke off')));
-    socket.resume().on('data', (chunk: Buffer) => {
-      while (at < chunk.length) {
-        head[headLength++] = chunk[at++];
+    connection.on('error', reject);
+    onBytes = (count) => {
+      while (next < count) {
+        head[headLength++] = INPUT[next++];
         if (headLength < head.length) continue;
         const size = head[0] | (head[1] << 8) | (head[2] << 16);
         if (head[4] === Reply.EOF) return resolve(`${events} events of ${bytes} bytes`);
         if (head[4] !== Reply.OK || size === MAX_PACKET_PAYLOAD) return reject(new Error('An unexpected packet came'));
         events++;
         bytes += size;
-        at += size - 1;
+        next += size - 1;
         headLength = 0;
       }
-      at -= chunk.length;
-    });
+      next -= count;
+    };
+    socket.write(framePackets([dumpCommand({})], 0).bytes);
   }).finally(() => socket.destroy());
 }

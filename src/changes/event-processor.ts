@@ -220,6 +220,8 @@ export class EventProcessor {
   }
 
   private async completeXa(isCommit: boolean): Promise<void> {
+    // Nothing among the replayed events may complete it again.
+    this.flags &= ~GroupFlag.completedXa;
     try {
       const batches = isCommit && this.upstream ? this.xa.replay(this.xid, this.transaction.gtid, this.upstream) : [];
       for await (const { bytes, view, starts, ends, count } of batches) {

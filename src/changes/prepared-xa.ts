@@ -104,6 +104,7 @@ async function* readGroup(upstream: Upstream, start: StartPoint, gtid: Gtid): As
     for (let index = 0; index < count; index++) {
       const type = eventType(view, starts[index]);
       if (isInside && type === EventType.xaPrepare) return yield part;
+      if (isInside && type === EventType.gtid) throw new PositionUnavailableError('The prepared group is unfinished');
       if (isInside) part.add(starts[index], ends[index]);
       else isInside = type === EventType.gtid && isSameGtid(parseGtidEvent(view, starts[index], ends[index]), gtid);
     }

@@ -61,12 +61,17 @@ async function applyWithDatabaseCharset(statement: Statement, { catalog, server 
   return catalog.apply(statement);
 }
 
-/** Asks the server for the captured tables that the statement leaves with no definition. */
+/** Asks the server for the captured tables that the statement leaves with no definition, or with part of one. */
 async function lookUpLostTables(events: TableEvent[], context: StatementContext): Promise<Table[]> {
   const { catalog, options, server } = context;
+  const isWanting = (table: Table): boolean => table.charset === undefined || !isComplete(table);
   const names = events
-    .flatMap((event) => (event.kind === 'unknown' ? [event.name] : event.kind === 'rename' ? [event.to] : []))
-    .filter((name) => options.isCaptured(name) && catalog.table(name) === undefined);
+    .flatMap((event) => {
+      if (event.kind === 'create') return isWanting(event.table) && !event.table.isSequence ? [event.table] : [];
+      const name = event.kind === 'unknown' ? event.name : event.kind === 'rename' ? event.to : undefined;
+      return name !== undefined && catalog.table(name) === undefined ? [name] : [];
+    })
+    .filter((name) => options.isCaptured(name));
   if (names.length === 0 || server === undefined) return [];
   const tables = (await server.tables(names)).filter((table) => typeof table !== 'string');
   for (const table of tables) catalog.adoptDefinition(table);

@@ -77,10 +77,9 @@ test('floats are the shortest numbers that read back the same', () => {
     if (!Number.isFinite(value)) continue;
     assert.equal(double(value).replace(/\.0$/, ''), String(value));
     const shortest = [1, 2, 3, 4, 5, 6, 7, 8, 9].map((digits) => Number(Math.fround(value).toPrecision(digits)));
-    assert.equal(
-      Number(float(value)),
-      shortest.find((candidate) => Math.fround(candidate) === Math.fround(value)),
-    );
+    const fewest = shortest.findIndex((candidate) => Math.fround(candidate) === Math.fround(value)) + 1;
+    const rendered = Number(float(value));
+    assert.deepEqual([Math.fround(rendered), Number(rendered.toPrecision(fewest))], [Math.fround(value), rendered]);
   }
 });
 

@@ -7,7 +7,7 @@ import { runSql, startMariadb } from '../harness/mariadb.js';
 import { CACHE_FOLDER, PROJECT_FOLDER } from '../harness/paths.js';
 
 /** How many change records each script gives. All write the table `bench.orders`. */
-export const WORKLOADS = { bulk: 1_600_000, oltp: 300_000 };
+export const WORKLOADS = { bulk: 1_600_000, oltp: 300_000, sysbench: 700_000, wide: 50_000, charsets: 600_000 };
 export type Workload = keyof typeof WORKLOADS;
 
 export async function startLoadedServer(workload: Workload): Promise<ScratchServer> {

@@ -20,13 +20,15 @@ export class AvroService extends TailraceProcess {
   private constructor(
     private readonly server: ScratchServer | undefined,
     readonly port: number,
+    /** Free for a `[maxscale]` section to use. */
+    readonly adminPort: number,
   ) {
     super('');
   }
 
   /** Not yet started. `settings` are more lines for the service, and may go on to other sections. */
   static async create(server: ScratchServer | undefined, settings = ''): Promise<AvroService> {
-    const service = new AvroService(server, await freePort());
+    const service = new AvroService(server, await freePort(), await freePort());
     service.set(settings);
     return service;
   }
@@ -35,7 +37,7 @@ export class AvroService extends TailraceProcess {
     return (await AvroService.create(server, settings)).start();
   }
 
-  /** Replaces the extra settings, for the next start. Lines before the first section go to `listener`. */
+  /** Replaces the extra settings, for the next start. `listener` has more lines for the listener. */
   set(settings: string, listener = ''): void {
     this.configure(`${this.server === undefined ? '' : serverSection(this.server)}
 [cdc]\ntype=listener\nservice=avro\nprotocol=CDC\naddress=127.0.0.1\nport=${this.port}\n${listener}

@@ -8,7 +8,7 @@ import { DEFAULT_LOGIN, type User, type Users } from './users.js';
 
 const CHALLENGE = { 'WWW-Authenticate': 'Basic realm="Tailrace", charset="UTF-8"' };
 
-export function isLoopback(host = ''): boolean {
+function isLoopback(host = ''): boolean {
   return /^((::ffff:)?127(\.\d+){3}|::1|localhost)$/i.test(host);
 }
 

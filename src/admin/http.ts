@@ -2,7 +2,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { UserError } from '../base/errors.js';
 
-export const LARGEST_BODY = 1 << 20;
+const LARGEST_BODY = 1 << 20;
 
 export class HttpError extends UserError {
   constructor(

@@ -18,7 +18,7 @@ export function snakeCase(object: object): Record<string, unknown> {
   return Object.fromEntries(Object.entries(object).map(([key, value]) => [snake(key), value ?? null]));
 }
 
-export function serversNamedBy({ settings }: Service): string[] {
+function serversNamedBy({ settings }: Service): string[] {
   return [...settings.servers, ...settings.targets];
 }
 

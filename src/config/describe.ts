@@ -1,7 +1,7 @@
 // Settings as the REST API shows them.
 import { usedSettings, type Configured } from './resolve.js';
 
-export const HIDDEN_PASSWORD = '*****';
+const HIDDEN_PASSWORD = '*****';
 
 export type ShownValue = string | number | boolean | null;
 

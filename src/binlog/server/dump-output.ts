@@ -1,11 +1,11 @@
 import type { Socket } from 'node:net';
-import { ByteWriter } from '../../base/byte-writer.js';
+import type { ByteWriter } from '../../base/byte-writer.js';
 import { ConnectionClosedError, framePackets } from '../../mysql/packets.js';
 import { MAX_PACKET_PAYLOAD, PACKET_HEADER_SIZE } from '../../mysql/protocol.js';
 import type { EventBatch } from '../batch.js';
 import { eventFlags, eventLength, EventType, eventType } from '../event.js';
+import { BufferPool } from '../store/buffer-pool.js';
 import { READ_SIZE } from '../store/file-scanner.js';
-import { appendEvent } from '../store/made-events.js';
 
 export interface OutputOptions {
   /** The reader expects two more bytes before each event. No acknowledgement is ever asked of it. */
@@ -19,11 +19,11 @@ export interface OutputOptions {
 
 const SKIP_REPLICATION_FLAG = 0x8000;
 const SEMI_SYNC_MARK = 0xef;
-const BUFFER_SIZE = READ_SIZE + (READ_SIZE >> 2);
+const outputs = new BufferPool(READ_SIZE + (READ_SIZE >> 1));
 
-/** Events as packets. They gather in one buffer, which is filled again only when the socket has taken it. */
+/** Events as packets. A reader holds one buffer of them at most, until its socket has taken it. */
 export class DumpOutput {
-  private readonly buffer = new ByteWriter(BUFFER_SIZE);
+  private borrowed?: ByteWriter;
   /** What comes before each event in its packet. */
   private readonly prefix: Buffer;
   private sequence = 1;
@@ -47,13 +47,19 @@ export class DumpOutput {
     this.addPacket(Buffer.concat([this.prefix, event]));
   }
 
+  /** The batch's bytes may be changed. */
   async send(batch: EventBatch): Promise<void> {
-    for (let index = this.addSmall(batch, 0); index < batch.count; index = this.addSmall(batch, index + 1)) {
-      const start = batch.starts[index];
-      const read = (done: number, most: number): Buffer => batch.bytes.subarray(start + done, start + done + most);
-      await this.sendInPieces(eventLength(batch.view, start), read);
-    }
+    const { bytes, view, starts, count } = batch;
     await this.flush();
+    for (let from = 0, to = 0; from < count; from = ++to) {
+      while (to < count && eventLength(view, starts[to]) <= READ_SIZE) to++;
+      if (to > from) await this.sendRun(batch, from, to);
+      const start = starts[to];
+      if (to === count || !this.wants(eventType(view, start), eventFlags(view, start))) continue;
+      await this.sendInPieces(eventLength(view, start), (done, most) =>
+        bytes.subarray(start + done, start + done + most),
+      );
+    }
   }
 
   /** `read` gives the event's bytes from `done` on: some, and no more than `most`. */
@@ -80,42 +86,61 @@ export class DumpOutput {
     await this.flush();
   }
 
-  flush(): Promise<void> | undefined {
-    const { buffer, socket } = this;
-    if (buffer.length === 0) return undefined;
+  async flush(): Promise<void> {
+    const { borrowed } = this;
+    this.borrowed = undefined;
+    if (borrowed !== undefined) await this.write(borrowed.contents());
+    outputs.giveBack(borrowed);
+  }
+
+  private write(bytes: Buffer): Promise<void> {
+    const { socket } = this;
+    const { timeoutMs } = this.options;
     return new Promise((resolve, reject) => {
-      const { timeoutMs } = this.options;
       const timer = timeoutMs > 0 ? setTimeout(() => socket.destroy(), timeoutMs) : undefined;
-      socket.write(buffer.contents(), (error) => {
+      socket.write(bytes, (error) => {
         clearTimeout(timer);
-        buffer.length = 0;
-        buffer.shrinkTo(BUFFER_SIZE);
         if (error || socket.destroyed) reject(new ConnectionClosedError('The reader has gone'));
         else resolve();
       });
     });
   }
 
-  /** The hot path. Returns the index of the first event that is too large for the buffer. */
-  private addSmall(batch: EventBatch, index: number): number {
+  private get buffer(): ByteWriter {
+    return (this.borrowed ??= outputs.take());
+  }
+
+  /** Frames events where they lie if there is room before them, and else in a copy. What lies before them is spent. */
+  private async sendRun({ bytes, view, starts }: EventBatch, from: number, to: number): Promise<void> {
+    const room = (to - from) * (PACKET_HEADER_SIZE + this.prefix.length);
+    const first = starts[from];
+    const run = starts.subarray(from, to);
+    if (first >= room) return this.write(bytes.subarray(first - room, this.frame(bytes, view, run, 0, first - room)));
     const { buffer } = this;
-    const { view, starts, count } = batch;
+    const end = starts[to - 1] + eventLength(view, starts[to - 1]);
+    buffer.reserve(room + end - first);
+    bytes.copy(buffer.bytes, room, first, end);
+    buffer.length = this.frame(buffer.bytes, buffer.view, run, room - first, 0);
+    await this.flush();
+  }
+
+  /** The hot path: moves events, which lie `shift` bytes from their `starts`, down to `at`, each behind its header. */
+  private frame(bytes: Buffer, view: DataView, starts: Int32Array, shift: number, at: number): number {
     const prefixLength = this.prefix.length;
-    const prefixWord = this.options.isSemiSync ? SEMI_SYNC_MARK << 8 : 0;
     let { sequence } = this;
-    for (; index < count; index++) {
-      const start = starts[index];
-      const length = eventLength(view, start);
+    for (let index = 0; index < starts.length; index++) {
+      const start = starts[index] + shift;
       if (!this.wants(eventType(view, start), eventFlags(view, start))) continue;
-      if (length > READ_SIZE) break;
-      buffer.reserve(length + 8);
-      buffer.view.setInt32(buffer.length, (length + prefixLength) | (sequence++ << 24), true);
-      buffer.view.setInt32(buffer.length + PACKET_HEADER_SIZE, prefixWord, true);
-      buffer.length += PACKET_HEADER_SIZE + prefixLength;
-      appendEvent(buffer, batch, start, length);
+      const length = eventLength(view, start);
+      view.setInt32(at, (prefixLength + length) | (sequence++ << 24), true);
+      view.setUint8(at + PACKET_HEADER_SIZE, 0);
+      if (prefixLength > 1) view.setUint16(at + PACKET_HEADER_SIZE + 1, SEMI_SYNC_MARK, true);
+      at += PACKET_HEADER_SIZE + prefixLength;
+      bytes.copyWithin(at, start, start + length);
+      at += length;
     }
     this.sequence = sequence & 255;
-    return index;
+    return at;
   }
 
   private addPacket(payload: Buffer): void {

@@ -30,7 +30,7 @@ const LONE_TYPES: number[] = [
   EventType.stop,
 ];
 
-/** One reader's way through the store, with one buffer of its own. */
+/** One reader's way through the store. */
 export class LogCursor {
   file: StoredFile;
   readonly scanner: FileScanner;
@@ -92,6 +92,7 @@ export class LogCursor {
 
   private async step(): Promise<Step | undefined> {
     const { scanner, store, gate, file } = this;
+    scanner.release();
     if (this.place !== undefined) return this.enter(this.place);
     const left = file.size - scanner.offset;
     if (gate && (this.isProgressDue || (left <= 0 && (this.hasSkipped || gate.isFinished)))) {

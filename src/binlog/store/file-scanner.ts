@@ -1,4 +1,5 @@
-import { ByteWriter } from '../../base/byte-writer.js';
+import { setImmediate } from 'node:timers/promises';
+import type { ByteWriter } from '../../base/byte-writer.js';
 import { CorruptDataError } from '../../base/errors.js';
 import { EventBatch, EventChecker } from '../batch.js';
 import {
@@ -11,10 +12,16 @@ import {
   MAGIC,
   MAX_EVENT_LENGTH,
 } from '../event.js';
+import { BufferPool } from './buffer-pool.js';
 import type { LogFile } from './log-file.js';
 import { FILLER_TYPE } from './made-events.js';
 
-export const READ_SIZE = 256 << 10;
+export const READ_SIZE = 512 << 10;
+/** Left free before the events, so that a sender can put packet headers between them without a second buffer. */
+const HEADROOM = READ_SIZE >> 2;
+
+const NOTHING = Buffer.alloc(0);
+const inputs = new BufferPool(HEADROOM + READ_SIZE);
 
 /** An event that does not fit the buffer, for a reader that takes it in pieces. */
 export class LargeEvent {
@@ -29,16 +36,16 @@ export class LargeEvent {
 /** The file ends inside an event. */
 export class TornEventError extends CorruptDataError {}
 
-/** Reads a file's events from any event's offset, passing over fillers. One buffer serves file after file. */
+/** Reads a file's events from any event's offset, passing over fillers. */
 export class FileScanner {
   /** Where the next event starts. After an error, where the faulty one does. */
   offset = 0;
-  /** The offset of the last batch's buffer. */
+  /** Added to a place in the last batch's buffer, this gives its offset in the file. */
   batchOffset = 0;
   /** Where the last filler ended. */
   fillerEnd = 0;
   private file!: LogFile;
-  private readonly input = new ByteWriter(READ_SIZE);
+  private borrowed?: ByteWriter;
   private readonly batch = new EventBatch();
   private readonly checker = new EventChecker();
 
@@ -70,24 +77,26 @@ export class FileScanner {
 
   /** The next events before `limit`, valid until the next call. The batch may be empty. */
   async next(limit: number): Promise<EventBatch | LargeEvent> {
+    this.release();
+    // Reads seldom wait, so other work gets its turn here.
+    await setImmediate();
     const { input, batch } = this;
-    input.shrinkTo(READ_SIZE);
-    const count = await this.file.read(input.bytes, Math.min(READ_SIZE, limit - this.offset), this.offset);
+    const { view } = input;
+    const start = this.offset;
+    const count = await this.file.read(input.bytes.subarray(HEADROOM), Math.min(READ_SIZE, limit - start), start);
     batch.reset(input.bytes);
-    this.batchOffset = this.offset;
     try {
-      this.split(count);
+      this.split(HEADROOM, HEADROOM + count);
     } catch (error) {
       // The events before a fault are delivered, and the next call meets it again.
       if (batch.count === 0) throw error;
     }
-    if (this.offset > this.batchOffset) return batch;
-    const { view } = input;
-    const length = eventLength(view, 0);
-    if (count < READ_SIZE || this.offset + length > limit) throw new TornEventError('The last event is incomplete');
+    if (this.offset > start) return batch;
+    const length = eventLength(view, HEADROOM);
+    if (count < READ_SIZE || start + length > limit) throw new TornEventError('The last event is incomplete');
     this.offset += length;
-    if (eventType(view, 0) !== FILLER_TYPE)
-      return new LargeEvent(this.batchOffset, length, eventType(view, 0), eventFlags(view, 0));
+    const type = eventType(view, HEADROOM);
+    if (type !== FILLER_TYPE) return new LargeEvent(start, length, type, eventFlags(view, HEADROOM));
     this.fillerEnd = this.offset;
     return batch;
   }
@@ -103,7 +112,7 @@ export class FileScanner {
     this.offset = offset;
     input.reserve(length);
     batch.reset(input.bytes);
-    this.split(await this.file.read(input.bytes, length, offset));
+    this.split(0, await this.file.read(input.bytes, length, offset));
     if (batch.count === 0) throw new TornEventError('The last event is incomplete');
     return batch;
   }
@@ -115,11 +124,22 @@ export class FileScanner {
     return this.input.bytes.subarray(0, count);
   }
 
-  private split(count: number): void {
-    const { batch, checker, verifies, batchOffset } = this;
+  /** Ends the life of the last batch. */
+  release(): void {
+    inputs.giveBack(this.borrowed);
+    this.borrowed = undefined;
+    this.batch.reset(NOTHING);
+  }
+
+  private get input(): ByteWriter {
+    return (this.borrowed ??= inputs.take());
+  }
+
+  private split(at: number, count: number): void {
+    const { batch, checker, verifies } = this;
+    const batchOffset = (this.batchOffset = this.offset - at);
     const { view } = batch;
     const trailer = checker.hasChecksum ? CHECKSUM_LENGTH : 0;
-    let at = 0;
     try {
       while (at + HEADER_LENGTH <= count) {
         const length = eventLength(view, at);

@@ -2,7 +2,6 @@
 import { readSync } from 'node:fs';
 import { open, rename, utimes, type FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { setImmediate } from 'node:timers/promises';
 import { codeOf, CorruptDataError, UserError } from '../../base/errors.js';
 import { syncPath } from '../../base/files.js';
 
@@ -11,7 +10,7 @@ export const COMPRESSED_ENDING = '.zst';
 export interface LogFile {
   /** Uncompressed. */
   size(): Promise<number>;
-  /** Returns how many bytes it read. Other work gets a turn in between. */
+  /** Returns how many bytes it read. */
   read(target: Buffer, length: number, position: number): Promise<number>;
   close(): Promise<void>;
 }
@@ -59,7 +58,6 @@ function plainFile(handle: FileHandle): LogFile {
     size: async () => (await handle.stat()).size,
     async read(target, length, position) {
       if (performance.now() < slowUntil) return (await handle.read(target, 0, length, position)).bytesRead;
-      await setImmediate();
       const began = performance.now();
       const count = readSync(handle.fd, target, 0, length, position);
       const took = performance.now() - began;

@@ -39,6 +39,7 @@ export class StoreSource implements EventSource {
   }
 
   endPosition(): Promise<GtidPosition> {
+    if (!this.store.newest) return Promise.reject(new SourceUnavailableError('No log is stored yet'));
     return Promise.resolve(new GtidPosition(this.store.state.position));
   }
 

@@ -59,14 +59,13 @@ before(async () => {
   await runSql(
     primary,
     `CREATE DATABASE d; CREATE TABLE d.t (id INT PRIMARY KEY, v LONGBLOB); CREATE TABLE d.plain (id INT) ENGINE=MyISAM;
+     SET GLOBAL binlog_checksum=NONE; INSERT INTO d.plain VALUES (0); SET GLOBAL binlog_checksum=CRC32;
      ${writes.join('\n')} SET gtid_domain_id=0, server_id=3000; INSERT INTO d.plain VALUES (1);
      XA START 'x'; INSERT INTO d.t VALUES (50, 'xa'); XA END 'x'; XA PREPARE 'x'; XA COMMIT 'x';
      SET skip_replication=1; INSERT INTO d.t VALUES (51, 'marked'); SET skip_replication=0;
      SET gtid_domain_id=7, server_id=11, gtid_seq_no=900; INSERT INTO d.t VALUES (60, '');
      SET gtid_seq_no=905; INSERT INTO d.t VALUES (61, '');
-     SET server_id=12, gtid_seq_no=850; INSERT INTO d.t VALUES (62, '');
-     SET GLOBAL binlog_checksum=NONE; INSERT INTO d.t VALUES (63, 'unsummed');
-     SET GLOBAL binlog_checksum=CRC32; INSERT INTO d.t VALUES (64, 'summed')`,
+     SET server_id=12, gtid_seq_no=850; INSERT INTO d.t VALUES (62, ''); INSERT INTO d.t VALUES (64, 'latest')`,
   );
   await tailrace.catchUp(primary);
 });
@@ -90,7 +89,7 @@ test('closed files equal those of the primary, byte for byte', async () => {
 test('a dump from any event of a file equals that of the primary', async () => {
   await assertSameDump({});
   const connections = await Promise.all([direct, tailrace.login].map((login) => connect(login)));
-  for (const file of ['binlog.000004', 'binlog.000005'])
+  for (const file of ['binlog.000002', 'binlog.000006'])
     for (const { Pos, End_log_pos: end } of await queryRows(primary, `SHOW BINLOG EVENTS IN '${file}'`)) {
       await assertSameDump({ file, offset: Number(end) });
       const sql = `SELECT BINLOG_GTID_POS('${file}', ${Pos}) AS position`;
@@ -165,7 +164,7 @@ test('annotations, marked events and the semi-sync header follow the request', a
 });
 
 test('a reader that knows no GTIDs gets BEGIN in their place', async () => {
-  const options = { file: 'binlog.000002', set: '@mariadb_slave_capability=2', annotations: false };
+  const options = { file: 'binlog.000003', set: '@mariadb_slave_capability=2', annotations: false };
   const outline = (events) => events.map((event) => `${event[4]} ${event.readUInt32LE(13)} ${event.includes('BEGIN')}`);
   // The primary cannot do this for the XA transaction that comes later.
   const early = async (login) => {
@@ -196,7 +195,7 @@ test('mariadb-binlog --stop-never goes on to new events', async () => {
   const reader = spawn('mariadb-binlog', args);
   let output = '';
   reader.stdout.on('data', (chunk) => (output += chunk));
-  await until('the old rows', () => output.includes("'summed'"));
+  await until('the old rows', () => output.includes("'latest'"));
   await runSql(primary, `FLUSH BINARY LOGS; INSERT INTO d.t VALUES (70, 'news')`);
   await until('the new row', () => output.includes("'news'")).finally(() => reader.kill());
 });
@@ -207,7 +206,8 @@ test('zongji reads every row, and gets its column names through the same address
   let failure;
   zongji.on('error', (error) => (failure = error));
   zongji.on('binlog', (event) => event.getTypeName() === 'WriteRows' && ids.push(...event.rows.map((row) => row.id)));
-  zongji.start({ serverId: 78, filename: 'binlog.000001', position: 4, includeSchema: { d: ['t'] } });
+  // It cannot follow a change of binlog_checksum, so it starts after that.
+  zongji.start({ serverId: 78, filename: 'binlog.000003', position: 4, includeSchema: { d: ['t'] } });
   await until('the last row', () => failure ?? ids.includes(70)).finally(() => zongji.stop());
   assert.ifError(failure);
   assert.equal(ids.join('\n'), await runSql(primary, 'SELECT id FROM d.t ORDER BY id'));

@@ -1,7 +1,7 @@
 // The store in process, fed by a real primary.
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
-import {
+import fs, {
   cpSync,
   existsSync,
   readdirSync,
@@ -12,6 +12,7 @@ import {
   utimesSync,
   writeFileSync,
 } from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
 import { join } from 'node:path';
 import { after, before, test } from 'node:test';
 import { silentLogger } from '#src/base/log';
@@ -38,8 +39,8 @@ const namesOf = (store) => store.files.map(({ name }) => name);
 const bytesOf = (folder, name) => readFileSync(join(folder, name));
 
 /** Replicates until the store has all that the server has. */
-async function fetch(store, { server = primary, ddlOnly = false } = {}) {
-  const upstream = new Upstream(store, { serverId: 99, timeoutMs: 10_000, ddlOnly, semiSync: () => false, log });
+async function fetch(store, { server = primary, ddlOnly = false, semiSync = false, meanwhile } = {}) {
+  const upstream = new Upstream(store, { serverId: 99, timeoutMs: 10_000, ddlOnly, semiSync: () => semiSync, log });
   const [position, [{ File }]] = [await positionOf(server), await queryRows(server, 'SHOW MASTER STATUS')];
   const stopper = new AbortController();
   const running = upstream.run((signal) => Promise.resolve({ login: loginTo(server), signal }), 100, stopper.signal);
@@ -48,9 +49,8 @@ async function fetch(store, { server = primary, ddlOnly = false } = {}) {
     !store.requestedStart &&
     store.newest?.sourceName === File &&
     `${store.state.position}` === position;
-  await Promise.race([running, until('the whole log', () => stopper.signal.aborted || hasAll())]).finally(() =>
-    stopper.abort(),
-  );
+  const done = until('the whole log', () => stopper.signal.aborted || hasAll()).then(meanwhile);
+  await Promise.race([running, done]).finally(() => stopper.abort());
   await running;
   return store;
 }
@@ -277,6 +277,60 @@ test('a following reader gets heartbeats, and is woken by a commit that it then 
   assert.equal(store.newest.marks.length, 1);
   assert.deepEqual(await gtidsAfter(store, gtidsOf(events)[0]), gtidsOf(events).slice(1));
   assert.deepEqual(await gtidsAfter(store, gtidsOf(events)[1]), []);
+});
+
+/** Replaces a function of node:fs until the test ends. */
+function intercept(t, name, replacement) {
+  const real = fs[name];
+  fs[name] = (...args) => replacement(real, ...args);
+  syncBuiltinESMExports();
+  t.after(() => {
+    fs[name] = real;
+    syncBuiltinESMExports();
+  });
+}
+
+test('semi-sync acknowledges a transaction only after it is synced', async (t) => {
+  const held = [];
+  let isHolding = false;
+  intercept(t, 'fdatasync', (real, ...args) => (isHolding ? held.push(() => real(...args)) : real(...args)));
+  const counter = async (name) =>
+    (await queryRows(primary, `SHOW STATUS LIKE 'Rpl_semi_sync_master_${name}'`))[0].Value;
+  await runSql(primary, 'SET GLOBAL rpl_semi_sync_master_enabled=1, GLOBAL rpl_semi_sync_master_timeout=60000');
+  t.after(() => runSql(primary, 'SET GLOBAL rpl_semi_sync_master_enabled=0'));
+  const store = await openStore(copyOfOriginal(), log);
+  const meanwhile = async () => {
+    isHolding = true;
+    const before = `${store.state.position}`;
+    const commit = runSql(primary, `INSERT INTO d.t VALUES (7, '')`);
+    try {
+      await until('the stored transaction', () => held.length > 0 && `${store.state.position}` !== before);
+      await until('the commit to wait', async () => (await counter('wait_sessions')) === '1');
+      assert.equal(await counter('yes_tx'), '0');
+    } finally {
+      isHolding = false;
+      held.forEach((sync) => sync());
+    }
+    await commit;
+    assert.equal(await counter('yes_tx'), '1');
+  };
+  await fetch(store, { semiSync: true, meanwhile });
+});
+
+test('a disk that is full for a while loses and repeats nothing', async (t) => {
+  const random = new Random(6);
+  let failures = 0;
+  intercept(t, 'writeSync', (real, fd, bytes, start, length, position) => {
+    if (failures === 4 || !(position > 1000) || random.chance(0.7)) return real(fd, bytes, start, length, position);
+    failures++;
+    real(fd, bytes, start, length >> 1, position);
+    throw Object.assign(new Error('no space left on device'), { code: 'ENOSPC' });
+  });
+  const store = await fetch(await openStore(scratchFolder(), log));
+  assert.equal(failures, 4);
+  assert.deepEqual(await gtidsAfter(store, 'oldest'), gtidsOf(await readDump(loginTo(primary))));
+  for (const name of namesOf(store).slice(0, -1))
+    assert.ok(bytesOf(store.folder, name).equals(bytesOf(primary.dataFolder, name)));
 });
 
 test('a domain that the primary deletes is forgotten', async () => {

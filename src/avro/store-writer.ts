@@ -133,7 +133,10 @@ export class StoreWriter {
     const tables = slots.map((slot) => {
       const { version } = slot.writer;
       version.visibleLength = version.length;
-      return (slot.table ??= this.contents.add(version));
+      if (slot.table !== undefined) return slot.table;
+      const superseded = this.contents.table(version)?.latest;
+      if (superseded !== undefined) this.files.close(superseded.dataPath);
+      return (slot.table = this.contents.add(version));
     });
     for (const table of tables) table.grown.wake();
     return tables;
@@ -158,10 +161,7 @@ export class StoreWriter {
     }
     this.unsaved.clear();
     const purged = this.purged.splice(0);
-    for (const version of purged) {
-      changes.set(versionKey(version), undefined);
-      this.files.close(version.dataPath);
-    }
+    for (const version of purged) changes.set(versionKey(version), undefined);
     const queue = [...paths];
     let synced: Promise<unknown> | undefined;
     const syncQueued = async (): Promise<void> => {

@@ -9,7 +9,7 @@ import { PrimarySource } from '#src/binlog/primary-source';
 import { readChanges } from '#src/index';
 import { connect } from '#src/mysql/connect';
 import { AvroService } from '#tools/harness/avro-service';
-import { runSql, startMariadb } from '#tools/harness/mariadb';
+import { killDumps, runSql, startMariadb } from '#tools/harness/mariadb';
 import { Random } from '#tools/harness/random';
 import { assertStreamsEqualSelect } from '#tools/harness/stream-oracle';
 import { until } from '#tools/harness/until';
@@ -30,12 +30,6 @@ async function startService(context, settings, options) {
   const service = await AvroService.create(server, settings);
   context.after(() => service.stop('SIGKILL'));
   return service.start(options);
-}
-
-async function killDumps() {
-  const ids = await sql("SELECT id FROM information_schema.processlist WHERE command = 'Binlog Dump'");
-  for (const id of ids.split('\n').filter(Boolean)) await sql(`KILL ${id}`).catch(() => undefined);
-  return ids !== '';
 }
 
 test('kills and lost connections under load give every row once, in order, in whole transactions', async (context) => {
@@ -77,7 +71,7 @@ test('kills and lost connections under load give every row once, in order, in wh
 
   for (let round = 0; round < Number(process.env.ROUNDS ?? 8); round++) {
     await sleep(faults.int(0, 700));
-    await killDumps();
+    await killDumps(server);
     await sleep(faults.int(0, 700));
     await service.stop('SIGKILL');
     // Clients are only sent lengths that a checkpoint could hold, and each must end a transaction.

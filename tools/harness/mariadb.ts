@@ -57,6 +57,12 @@ export async function replicateFrom(replica: ScratchServer, port: number): Promi
   );
 }
 
+/** Ends the connections of all that replicate from the server. */
+export async function killDumps(server: ScratchServer): Promise<void> {
+  const ids = await runSql(server, "SELECT id FROM information_schema.processlist WHERE command = 'Binlog Dump'");
+  for (const id of ids.split('\n').filter(Boolean)) await runSql(server, `KILL ${id}`).catch(() => undefined);
+}
+
 async function dataTemplate(): Promise<string> {
   const program = findProgram('mariadbd');
   const template = join(

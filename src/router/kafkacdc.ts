@@ -43,7 +43,7 @@ class KafkaCdcRouter implements Router {
       log,
       folder: this.folder,
       cooperation: settings.cooperative_replication ? context.cluster : undefined,
-      openSource: async (signal) => (await connectUpstream(context, signal))?.source,
+      openSource: async (signal) => (await connectUpstream(context, signal, { timeoutMs: settings.timeout }))?.source,
       createCapture: (state, start) => {
         const setup = {
           state,
@@ -67,7 +67,8 @@ class KafkaCdcRouter implements Router {
   }
 
   settingsChanged(names: readonly string[]): void {
-    if (names.some((name) => name in SETTINGS)) this.sink.restart();
+    if (names.some((name) => name in SETTINGS))
+      this.sink.restart({ hasNewBrokers: names.includes('bootstrap_servers') });
   }
 
   status(): RouterStatus {

@@ -67,6 +67,8 @@ export default defineRouter({
   settings: SETTINGS,
   validate(settings) {
     connectionOptions(settings);
+    if (settings.servers.length + settings.targets.length === 0 && settings.cluster === undefined)
+      throw new UserError('It has no server to write to. Set servers or cluster.');
     if (settings.topics.length === 0) throw new UserError('topics is empty. Name at least one.');
     if (!/^\w+$/.test(settings.engine)) throw new UserError(`'${settings.engine}' is not a storage engine's name.`);
     for (const topic of settings.topics) {

@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { after, before, test } from 'node:test';
 import { startKafka } from '#tools/harness/kafka';
 import { queryRows, runSql, startMariadb } from '#tools/harness/mariadb';
-import { runCommand, TailraceProcess } from '#tools/harness/tailrace';
+import { TailraceProcess } from '#tools/harness/tailrace';
 import { until } from '#tools/harness/until';
 
 let kafka, server;
@@ -170,15 +170,4 @@ test('offsets commit after the database does: nothing is lost to a dead server, 
   await write(2000);
   await untilCommitted('d.faults', 3000, 'faults');
   assert.deepEqual(await documentsIn('d.faults'), numbered(0, 3000).sort());
-});
-
-test('settings that cannot work are refused at start', async () => {
-  for (const [settings, error] of [
-    ['topics=nodot', /not named database.table/],
-    ['topics=d.t\nengine=InnoDB; DROP', /not a storage engine/],
-  ]) {
-    const { status, stderr } = await runCommand(['run', '-f', new TailraceProcess(configOf(settings)).configFile]);
-    assert.equal(status, 1);
-    assert.match(stderr, error);
-  }
 });

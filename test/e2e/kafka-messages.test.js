@@ -1,9 +1,13 @@
 // What router=kafkacdc writes, as kcat reads it from one real broker.
 import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { after, before, describe, test } from 'node:test';
+import { freePort } from '#src/base/ports';
 import { KAFKA_USER, startKafka } from '#tools/harness/kafka';
 import { makeCertificates } from '#tools/harness/certificates';
 import { runSql, startMariadb } from '#tools/harness/mariadb';
+import { PROJECT_FOLDER } from '#tools/harness/paths';
 import { runCommand, TailraceProcess } from '#tools/harness/tailrace';
 import { until } from '#tools/harness/until';
 import {
@@ -362,4 +366,42 @@ test('tailrace check reports on the topics, and creates none', async () => {
   const { stdout } = await check({ topic: 'unmade' });
   assert.match(stdout, /The topic unmade does not exist yet/);
   await assert.rejects(kafka.partitions('unmade'), /no topic/);
+});
+
+test('the example runs, reports its progress, takes a new setting and sends a table again', async (t) => {
+  const { gtid } = await scenario(
+    'shop',
+    'CREATE TABLE orders (id INT PRIMARY KEY, v INT); INSERT INTO orders VALUES (1, 1)',
+  );
+  await kafka.createTopic('shop.inbox');
+  await kafka.write('shop.inbox', [{ value: '{"_id":1}' }, { value: '{"_id":1}' }, { value: 'bad' }]);
+  const port = await freePort();
+  const example = readFileSync(join(PROJECT_FOLDER, 'examples/kafka.cnf'), 'utf8')
+    .replace('port=3306', `port=${server.port}`)
+    .replaceAll('127.0.0.1:9092', kafka.bootstrap())
+    .replace('router=kafkacdc', `$&\ngtid=${gtid}`);
+  const tailrace = await new TailraceProcess(`[maxscale]\nadmin_port=${port}\n${example}`).start();
+  t.after(() => tailrace.stop());
+  const ctl = async (...args) => {
+    const { status, stderr } = await runCommand(['ctl', '--hosts', `127.0.0.1:${port}`, ...args]);
+    assert.equal(status, 0, stderr);
+  };
+  const diagnostics = async (service) => {
+    const headers = { authorization: `Basic ${btoa('admin:mariadb')}` };
+    const reply = await fetch(`http://127.0.0.1:${port}/v1/services/${service}`, { headers });
+    return (await reply.json()).data.attributes.router_diagnostics;
+  };
+  const imported = await until('the import', async () => {
+    const found = await diagnostics('kafka-to-table');
+    return found.bad_messages === 1 && found;
+  });
+  assert.deepEqual([imported.rows, imported.duplicates], [1, 1]);
+  const position = await positionOf(server);
+  await until('the position', async () => (await diagnostics('changes-to-kafka')).position === position);
+
+  await ctl('alter', 'service', 'changes-to-kafka', 'send_schema=false');
+  await tailrace.waitForLog(/Reading from[^]*Reading from/);
+  await ctl('call', 'command', 'kafkacdc', 'snapshot', 'changes-to-kafka', 'shop.orders');
+  const messages = await readWhen(kafka, 'cdc.shop.orders', 3);
+  assert.deepEqual(messages.map(summaryOf), ['schema', '{"id":1} insert', '{"id":1} insert']);
 });

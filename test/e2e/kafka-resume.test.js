@@ -6,8 +6,18 @@ import { after, before, test } from 'node:test';
 import { startKafka } from '#tools/harness/kafka';
 import { runSql, startMariadb } from '#tools/harness/mariadb';
 import { scratchFolder } from '#tools/harness/paths';
+import { TailraceProcess } from '#tools/harness/tailrace';
 import { until } from '#tools/harness/until';
-import { assertReplaysTo, isRow, isSchema, positionOf, readWhen, rowsOf, startSink } from '../kafka/harness.js';
+import {
+  assertReplaysTo,
+  isRow,
+  isSchema,
+  positionOf,
+  readWhen,
+  rowsOf,
+  sinkConfig,
+  startSink,
+} from '../kafka/harness.js';
 
 const parts = {};
 let kafka, server;
@@ -198,4 +208,27 @@ test('an outage pushes back on the primary, does not hold up a stop, and ends by
   });
   assert.equal(keys.length, 5003);
   assert.equal(new Set(keys).size, 5003);
+});
+
+test('with cooperative_replication one instance sends, and the other takes over exactly when it dies', async (t) => {
+  const settings = { ...(await newTable('pair')), exactly_once: true, cooperative_replication: true };
+  const monitor = `[monitor]\ntype=monitor\nmodule=mariadbmon\nservers=db\nuser=maxuser\npassword=maxpwd
+monitor_interval=200ms\ncooperative_monitoring_locks=majority_of_all\n`;
+  const start = () => {
+    const config = sinkConfig(parts, settings).replace('servers=db', 'cluster=monitor');
+    const tailrace = new TailraceProcess(monitor + config);
+    t.after(() => tailrace.stop('SIGKILL'));
+    return tailrace.start();
+  };
+  const first = await start();
+  await insert('pair', 1, 10);
+  await readWhen(kafka, 'pair', hasId(10));
+  const second = await start();
+  await insert('pair', 11, 20);
+  await readWhen(kafka, 'pair', hasId(20));
+  assert.doesNotMatch(first.log + second.log, /taken over/);
+  assert.doesNotMatch(second.log, /Reading from/);
+  await first.stop('SIGKILL');
+  await insert('pair', 21, 30);
+  await assertReplaysTo(server, 'd.pair', await readWhen(kafka, 'pair', hasId(30)));
 });

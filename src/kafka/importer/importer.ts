@@ -66,8 +66,6 @@ export class Importer {
       }
       session.abort();
       this.isConsuming = false;
-      this.behind.clear();
-      this.stalled.clear();
       this.dropTarget();
       await backoff.wait(signal);
     }
@@ -99,6 +97,9 @@ export class Importer {
     const joined = (): void => {
       if (!this.isConsuming) this.log.info(`Importing from ${present.join(', ')}.`);
       this.isConsuming = true;
+      // Its partitions may be others now.
+      this.behind.clear();
+      this.stalled.clear();
       this.kafkaTrouble.recovered();
       backoff.reset();
     };

@@ -51,6 +51,8 @@ export class KafkaSink implements ChangeSink {
   private hasCompactedTopic = false;
   private ownChanges: StateChanges = new Map();
   private hasCommittedSinceFlush = false;
+  /** The open transaction has messages that may be copied to many partitions. */
+  private hasAnnouncement = false;
   /** A transaction that the topics already hold through this event number. */
   private partial?: { gtid: Gtid; through: number };
 
@@ -70,6 +72,7 @@ export class KafkaSink implements ChangeSink {
     const message = stream.announcement();
     if (message === undefined) return;
     this.use(stream, true);
+    this.hasAnnouncement = true;
     this.outbox.begin();
     this.outbox.field(message.key);
     this.outbox.field(message.value);
@@ -92,12 +95,13 @@ export class KafkaSink implements ChangeSink {
 
   rollback(): void {
     this.outbox.clear();
-    this.unresolved.clear();
+    if (this.unresolved.size > 0) this.unresolved.clear();
+    this.hasAnnouncement = false;
   }
 
   commit(commit: Commit): Promise<void> | undefined {
     const { outbox } = this;
-    const isPlain = this.unresolved.size === 0 && !outbox.hasSpilled && !this.mayBeRefused;
+    const isPlain = this.unresolved.size === 0 && !this.hasAnnouncement && !outbox.hasSpilled && !this.mayBeRefused;
     if (!isPlain || outbox.length > this.options.maxTransactionBytes || this.heldThrough(commit) !== undefined)
       return this.commitWithCare(commit);
     const { bytes, view, length } = outbox.out;
@@ -108,7 +112,7 @@ export class KafkaSink implements ChangeSink {
       at = end;
     }
     this.endTransaction();
-    return undefined;
+    return this.publisher.isOverfull ? this.publisher.room() : undefined;
   }
 
   flush(durable: boolean): Promise<void> {
@@ -144,7 +148,7 @@ export class KafkaSink implements ChangeSink {
     return isRepeatable && isSameGtid(gtid, this.partial?.gtid) ? this.partial?.through : undefined;
   }
 
-  /** For a transaction that meets a new topic, is large, holds a doubtful message, or was sent in part before. */
+  /** For a transaction that meets a new topic or version, is large, holds a doubtful message, or was sent in part before. */
   private async commitWithCare(commit: Commit): Promise<void> {
     // A part's commit stores the state of the last flush, which must cover every transaction before this one.
     const maySplit = commit.isRepeatable && !this.hasCommittedSinceFlush;
@@ -170,7 +174,7 @@ export class KafkaSink implements ChangeSink {
       this.publish(route.topic!, hash, chunk.bytes, start, end);
       partBytes += end - start;
       lastEventNumber = eventNumber;
-      if (end === chunk.length) await this.publisher.room();
+      if (this.publisher.isOverfull) await this.publisher.room();
     }
     if (isResumed) {
       this.partial = undefined;

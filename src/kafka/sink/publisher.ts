@@ -32,7 +32,8 @@ export class Publisher {
   private isAtBoundary = true;
   /** Changes whose messages are acknowledged. */
   private unsaved: StateChanges = new Map();
-  private hasOpenTransaction = false;
+  /** A round has gone out that did not end at a boundary, and none since that did. */
+  private isMidway = false;
   /** Counts requests to save at once, and those that have been met. */
   private readonly saves = { wanted: 0, done: 0 };
   private savedAt = 0;
@@ -64,12 +65,17 @@ export class Publisher {
   boundary(...changes: StateChanges[]): void {
     for (const some of changes) merge(this.changes, some);
     this.isAtBoundary = true;
-    if (this.filling.bytes > 0 || this.hasOpenTransaction) this.work.wake();
+    if (this.filling.bytes > 0 || this.isMidway) this.work.wake();
   }
 
-  /** Resolves when more may be added. */
+  /** Whether the caller must wait for `room` now, even though it is not at a boundary. */
+  get isOverfull(): boolean {
+    return this.filling.bytes >= 2 * ROUND_BYTES;
+  }
+
+  /** Resolves when more may be added. A boundary that can end a Kafka transaction is not passed by. */
   room(): Promise<void> {
-    return this.waitFor(() => this.filling.bytes < ROUND_BYTES);
+    return this.waitFor(() => this.filling.bytes < ROUND_BYTES && !(this.isAtBoundary && this.isMidway));
   }
 
   /** Resolves when all before the last boundary is stored. */
@@ -100,7 +106,7 @@ export class Publisher {
         if (!this.hasUrgentWork) await this.work.wait();
         if (this.isClosed) break;
         if (this.isAtBoundary) await this.sendAndSave();
-        else if (this.hasUrgentWork) await this.send();
+        else if (this.hasUrgentWork) await this.send(true);
       }
     } catch (error) {
       this.failure = asError(error);
@@ -113,20 +119,20 @@ export class Publisher {
 
   private get hasUrgentWork(): boolean {
     if (!this.isAtBoundary) return this.filling.bytes >= ROUND_BYTES;
-    return this.filling.bytes > 0 || this.hasOpenTransaction || this.saves.wanted > this.saves.done;
+    return this.filling.bytes > 0 || this.isMidway || this.saves.wanted > this.saves.done;
   }
 
   private async sendAndSave(): Promise<void> {
     const request = this.saves.wanted;
     merge(this.unsaved, this.changes);
     this.changes.clear();
-    await this.send();
+    const mustCommit = this.options.isTransactional && (this.isMidway || this.filling.bytes > 0);
+    await this.send(false);
     const isDue = request > this.saves.done || Date.now() - this.savedAt >= SAVE_INTERVAL_MS;
-    if (this.hasOpenTransaction || (isDue && this.unsaved.size > 0)) {
+    if (mustCommit || (isDue && this.unsaved.size > 0)) {
       const changes = this.unsaved;
       this.unsaved = new Map();
       await this.store.save(changes);
-      this.hasOpenTransaction = false;
       this.savedAt = Date.now();
       this.options.saved(changes);
     }
@@ -137,12 +143,12 @@ export class Publisher {
     this.auditedAt = Date.now();
   }
 
-  private async send(): Promise<void> {
-    if (this.filling.bytes === 0) return;
+  private async send(isMidway: boolean): Promise<void> {
+    this.isMidway = isMidway;
     [this.sending, this.filling] = [this.filling, this.sending];
     this.progress.wake();
     const { batches } = this.sending;
-    this.hasOpenTransaction = this.options.isTransactional;
+    if (batches.length === 0) return;
     if (this.options.compression === 'gzip') await Promise.all(batches.map((batch) => batch.compress()));
     await this.store.producer.send(batches);
     for (const { count } of batches) this.messages += count;

@@ -64,34 +64,32 @@ export class SinkService {
 
   /** Resolves after the signal aborts. Rejects on what needs an operator. */
   async run(signal: AbortSignal): Promise<void> {
-    const { log, cooperation } = this.host;
     signal.addEventListener('abort', () => this.attempt.abort());
     while (await this.awaitTurn(signal)) {
-      const attempt = (this.attempt = new AbortController());
-      try {
-        await this.runAttempt(attempt.signal);
-      } catch (error) {
-        if (error instanceof FencedError && cooperation !== undefined) {
-          log.warn('Another instance has taken over the topics. Standing by.');
-          this.instance = new Instance();
-          await sleep(STAND_BACK_MS, signal);
-        } else if (attempt.signal.aborted) {
-          if (this.capture !== undefined)
-            log.warn(`Not all that was read is saved, so it will be read again. ${messageOf(error)}`);
-        } else if (error instanceof KafkaError || error instanceof SourceUnavailableError) {
-          this.trouble.failed(error);
-          await this.backoff.wait(signal);
-        } else throw error;
-      } finally {
-        Object.assign(this.totals, this.counters);
-        this.capture = this.publisher = undefined;
-      }
+      this.attempt = new AbortController();
+      await this.runAttempt(this.attempt.signal).catch((error: unknown) => this.recover(error, signal));
     }
   }
 
   /** Saves what has been read, and goes on with the settings as they are then. */
-  restart(): void {
+  restart({ hasNewBrokers }: { hasNewBrokers: boolean }): void {
+    // They may be another cluster, where this instance has made no claim.
+    if (hasNewBrokers) this.instance = new Instance();
     this.attempt.abort();
+  }
+
+  /** Waits until another attempt makes sense, or throws if none does. */
+  private async recover(error: unknown, signal: AbortSignal): Promise<void> {
+    if (error instanceof FencedError && this.host.cooperation !== undefined) {
+      this.host.log.warn('Another instance has taken over the topics. Standing by.');
+      this.isStandby = true;
+      this.instance = new Instance();
+      await sleep(STAND_BACK_MS, signal);
+    } else if (!this.attempt.signal.aborted) {
+      if (!(error instanceof KafkaError || error instanceof SourceUnavailableError)) throw error;
+      this.trouble.failed(error);
+      await this.backoff.wait(signal);
+    }
   }
 
   private async awaitTurn(signal: AbortSignal): Promise<boolean> {
@@ -118,11 +116,17 @@ export class SinkService {
       signal.throwIfAborted();
       this.trouble.recovered();
       await this.deliver(client, store, signal);
+    } catch (error) {
+      if (signal.aborted && this.capture !== undefined)
+        this.host.log.warn(`Not all that was read is saved, so it will be read again. ${messageOf(error)}`);
+      throw error;
     } finally {
       signal.removeEventListener('abort', windUp);
       clearTimeout(grace);
       client.close();
       await this.publisher?.close();
+      Object.assign(this.totals, this.counters);
+      this.capture = this.publisher = undefined;
     }
   }
 

@@ -2,7 +2,6 @@
 import { readdirSync, rmSync, statSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { CorruptDataError, UserError } from '../base/errors.js';
-import { readIfPresent } from '../base/files.js';
 import type { StateChanges } from '../base/journal.js';
 import type { Logger } from '../base/log.js';
 import { STATE_FILE, versionKey, type StoreContents, type StoredTable } from './contents.js';
@@ -32,18 +31,21 @@ export function recover(contents: StoreContents, changes: StateChanges, log: Log
   }
   const strangers: Strangers = { containers: [], schemas: [] };
   for (const file of [...present].map(parseFileName)) {
-    if (file === undefined || known.has(file.name) || file.extension === 'index') continue;
-    if (file.extension === 'avsc' && present.has(`${file.name}.avro`)) continue;
+    if (file === undefined || known.has(file.name)) continue;
     const base = join(folder, file.name);
-    if (file.extension === 'avsc' && !isOwnSchema(`${base}.avsc`)) strangers.schemas.push(file);
-    else if (file.extension === 'avro' && !isOwnContainer(`${base}.avro`, contents.journal.exists))
-      strangers.containers.push(file);
-    else if (contents.journal.exists)
-      for (const extension of ['avsc', 'index', 'avro']) rmSync(`${base}.${extension}`, { force: true });
-    else if (file.extension === 'avro')
-      throw new UserError(
-        `${folder} has Avro files but no ${STATE_FILE}. Restore that file from a backup, or empty the folder to convert again.`,
-      );
+    if (file.extension === 'avsc' && !present.has(`${file.name}.avro`)) {
+      // One with an earlier number was left behind when its Avro file was deleted by hand.
+      const isNext = file.version > (contents.find(file.stem)?.latest.version ?? 0);
+      if (isNext && statSync(`${base}.avsc`).size > 0) strangers.schemas.push(file);
+    } else if (file.extension === 'avro') {
+      if (!isOwnContainer(`${base}.avro`, contents.journal.exists)) strangers.containers.push(file);
+      else if (contents.journal.exists)
+        for (const extension of ['avsc', 'index', 'avro']) rmSync(`${base}.${extension}`, { force: true });
+      else
+        throw new UserError(
+          `${folder} has Avro files but no ${STATE_FILE}. Restore that file from a backup, or empty the folder to convert again.`,
+        );
+    }
   }
   return strangers;
 }
@@ -79,8 +81,4 @@ function isOwnContainer(path: string, hasJournal: boolean): boolean {
     if (hasJournal && error instanceof CorruptDataError) return true;
     throw error;
   }
-}
-
-function isOwnSchema(path: string): boolean {
-  return /^$|^\{"namespace":"[^"]*","type":"record".*,"change":"/.test(readIfPresent(path)?.toString() ?? '');
 }

@@ -10,6 +10,8 @@ export interface PrimaryOptions {
   /** Asked at each connection, so that it can name a new primary. */
   login: () => Login | Promise<Login>;
   serverId: number;
+  /** The id came from `spareServerId`. */
+  isIdSpare?: boolean;
   /** How long the primary may stay silent, heartbeats included. */
   timeoutMs?: number;
   /** Also fetch the statements that caused row events. */
@@ -23,12 +25,24 @@ const COM_REGISTER_SLAVE = 0x15;
 const DumpFlag = { nonBlocking: 1, annotations: 2 } as const;
 const ONE_YEAR = 31_536_000;
 
+/** The ids that this process has replicated with, and the reader that may move off each. */
+const idHolders = new Map<number, string | undefined>();
+
+/** A primary ends the older of two dumps with one id, so this gives the first from `first` on that no other reader has. */
+export function spareServerId(reader: string, first: number): number {
+  let id = first;
+  while (idHolders.has(id) && idHolders.get(id) !== reader) id++;
+  idHolders.set(id, reader);
+  return id;
+}
+
 /** The log of a running server, read as a replica reads it. */
 export class PrimarySource implements EventSource {
   private readonly timeoutMs: number;
 
   constructor(private readonly options: PrimaryOptions) {
     this.timeoutMs = options.timeoutMs ?? 10_000;
+    if (!options.isIdSpare) idHolders.set(options.serverId, undefined);
   }
 
   open(start: StartPoint | Coordinates, { follow, signal }: OpenOptions): Promise<DumpStream> {
@@ -37,7 +51,7 @@ export class PrimarySource implements EventSource {
       const semiSync = follow && hasSemiSync && this.options.semiSync === true;
       if (semiSync) await connection.query({ sql: 'SET @rpl_semi_sync_slave=1', timeout: this.timeoutMs });
       const socket = takeSocket(connection);
-      // The primary ends the older of two dumps with one server id. Id 0 is exempt, but cannot wait for events.
+      // Id 0 ends no other dump, but cannot wait for events.
       const serverId = follow ? this.options.serverId : 0;
       if (follow) await register(socket, serverId, this.timeoutMs);
       const flags = (follow ? 0 : DumpFlag.nonBlocking) | (this.options.annotations ? DumpFlag.annotations : 0);

@@ -136,6 +136,7 @@ export class CdcSession {
 
   private fail(error: unknown): void {
     this.service.log.warn(`A CDC client's request failed: ${messageOf(error)}`);
+    if (this.user === undefined) return this.close(Reply.loginFailed);
     // Text after part of an Avro container would read as a damaged block.
     this.close(this.format === 'AVRO' && this.feed !== undefined ? '' : `ERR: ${messageOf(error)}\n`);
   }

@@ -40,7 +40,7 @@ export class EventProcessor {
   lastTimestamp = 0;
   server: ServerDefinitions | undefined;
   private upstream?: Upstream;
-  private readonly resolver: TableResolver;
+  readonly resolver: TableResolver;
   private readonly rows: RowsConverter;
   private flags = 0;
   private xid = '';

@@ -49,7 +49,7 @@ export class PreparedXa {
   }
 
   /** The events between a prepared group's GTID and its end. Throws an Undeliverable if they are lost. */
-  async *replay(xid: string, commit: Gtid, upstream: Upstream): AsyncGenerator<EventBatch> {
+  async *replay(xid: string, commit: Gtid, upstream: Upstream): AsyncGenerator<EventBatch, void, void> {
     const prepared = this.journal.get(xid);
     if (prepared !== undefined && 'events' in prepared) return yield unpack(Buffer.from(prepared.events, 'base64'));
     try {
@@ -71,7 +71,7 @@ function unpack(bytes: Buffer): EventBatch {
   return batch;
 }
 
-async function* batchesOf({ source, signal }: Upstream, start: StartPoint): AsyncGenerator<EventBatch> {
+async function* batchesOf({ source, signal }: Upstream, start: StartPoint): AsyncGenerator<EventBatch, void, void> {
   const stream = await source.open(start, { follow: false, signal });
   try {
     for (let batch = await stream.next(); batch !== undefined; batch = await stream.next()) yield batch;
@@ -96,7 +96,7 @@ async function findPrepare(upstream: Upstream, xid: string, commit: Gtid): Promi
   return undefined;
 }
 
-async function* readGroup(upstream: Upstream, start: StartPoint, gtid: Gtid): AsyncGenerator<EventBatch> {
+async function* readGroup(upstream: Upstream, start: StartPoint, gtid: Gtid): AsyncGenerator<EventBatch, void, void> {
   const part = new EventBatch();
   let isInside = false;
   for await (const { bytes, view, starts, ends, count } of batchesOf(upstream, start)) {

@@ -7,6 +7,7 @@ import type { ServerDefinitions } from './definitions/server-definitions.js';
 import { Undeliverable } from './gap.js';
 import type { CaptureOptions } from './options.js';
 import type { Streams } from './streams.js';
+import type { TableResolver } from './table-resolver.js';
 import type { Transaction } from './transaction.js';
 
 export interface StatementContext {
@@ -14,6 +15,7 @@ export interface StatementContext {
   readonly catalog: Catalog;
   readonly streams: Streams;
   readonly transaction: Transaction;
+  readonly resolver: TableResolver;
   readonly server: ServerDefinitions | undefined;
   reportGap(table: TableName | undefined, gap: Undeliverable): void;
 }
@@ -41,7 +43,11 @@ export async function applyStatement(statement: Statement, context: StatementCon
   if (outcome.kind === 'other') return;
   const events = outcome.events ?? [];
   const found = await lookUpLostTables(events, context);
-  for (const event of events) streams.follow(event, (name) => catalog.table(name));
+  for (const event of events) {
+    if (event.kind === 'unknown' || event.kind === 'drop') context.resolver.expireSupplied(event.name);
+    if (event.kind === 'rename') context.resolver.expireSupplied(event.to);
+    streams.follow(event, (name) => catalog.table(name));
+  }
   for (const table of found) streams.versionFor(table);
   if (outcome.kind !== 'dml') return;
   const written = outcome.tables?.filter((name) => options.isCaptured(name) && !catalog.table(name)?.isSequence);

@@ -59,6 +59,12 @@ export class TableResolver {
     if (this.plans.size > MAX_PLANS) this.plans.clear();
   }
 
+  /** Call it for a table that DDL has changed in a way that could not be followed. */
+  expireSupplied(name: TableName): void {
+    const supplied = this.options.supplied?.(name);
+    if (supplied?.isOfVersion) this.usedSupplies.set(describeTable(name), supplied.fingerprint);
+  }
+
   /** Makes `planOf` know the map's table. */
   prepare(bytes: Buffer, view: DataView, start: number, end: number): Promise<void> | undefined {
     const id = tableId(view, start, end);

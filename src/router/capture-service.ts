@@ -3,12 +3,13 @@ import { UserError } from '../base/errors.js';
 import { binlogFilters } from '../binlog/filter/binlog-filter.js';
 import { filteredSource } from '../binlog/filter/filtered-source.js';
 import { GtidPosition } from '../binlog/gtid.js';
-import { PrimarySource } from '../binlog/primary-source.js';
+import { PrimarySource, spareServerId } from '../binlog/primary-source.js';
 import { SourceUnavailableError, type EventSource } from '../binlog/source.js';
 import { isLogProvider } from '../binlog/store/provider.js';
 import { Capture } from '../changes/capture.js';
 import { tableSelector, type CaptureOptions, type Upstream } from '../changes/options.js';
 import * as setting from '../config/settings.js';
+import type { TableName } from '../schema/table.js';
 import { charsetByName } from '../sql/charset.js';
 import type { Finding, RouterContext, ServiceSettings } from './module.js';
 
@@ -79,6 +80,7 @@ export function createCapture(context: CaptureContext, setup: CaptureSetup): Cap
   return new Capture({
     ...setup,
     ...rules,
+    isCaptured: (table) => rules.isCaptured(table) && passesFilters(context, table),
     log,
     start: setup.start ?? (rules.takesSnapshots ? 'newest' : 'oldest'),
     follow: true,
@@ -90,6 +92,12 @@ export function createCapture(context: CaptureContext, setup: CaptureSetup): Cap
       return connectUpstream(context, signal, setup);
     },
   });
+}
+
+/** A filter that renames is asked about the log's names, which the stream no longer has. */
+function passesFilters({ filters }: CaptureContext, { database, name }: TableName): boolean {
+  const all = binlogFilters(filters).map(({ rules }) => rules);
+  return all.some((rules) => rules.rewrites) || all.every((rules) => rules.keeps({ database, table: name }));
 }
 
 /** The options that follow from the settings alone. */
@@ -133,17 +141,10 @@ export async function connectUpstream(
   if (files !== undefined) return upstream(files.name, files.source, ownServer, signal);
   const lease = await cluster.acquireSource(signal, { cooperative: settings.cooperative_replication });
   if (lease === undefined) return undefined;
-  const source = new PrimarySource({ login: () => lease.login, serverId: serverIdOf(context), timeoutMs });
+  const isIdSpare = settings.server_id === DEFAULT_SERVER_ID;
+  const serverId = isIdSpare ? spareServerId(context.name, DEFAULT_SERVER_ID) : settings.server_id;
+  const source = new PrimarySource({ login: () => lease.login, serverId, isIdSpare, timeoutMs });
   return { ...upstream(lease.server.name, source, () => lease.login, lease.signal), isDirect: filters.length === 0 };
-}
-
-const defaultIdUsers: string[] = [];
-
-/** A primary ends the older of two dumps with one id, so services that leave it at its default count up from there. */
-function serverIdOf({ name, settings }: CaptureContext): number {
-  if (settings.server_id !== DEFAULT_SERVER_ID) return settings.server_id;
-  if (!defaultIdUsers.includes(name)) defaultIdUsers.push(name);
-  return DEFAULT_SERVER_ID + defaultIdUsers.indexOf(name);
 }
 
 export async function checkCapture({ settings, cluster }: CaptureContext): Promise<Finding[]> {

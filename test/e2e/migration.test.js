@@ -106,6 +106,23 @@ test("MaxScale's files are served unchanged, and the stream goes on after them w
   assert.deepEqual(contentsOf(files), before);
 });
 
+test("with no server, MaxScale's schema defines a table until DDL changes it", async (context) => {
+  const files = `binlogdir=${server.dataFolder}\nfilestem=binlog\nlegacy_values=true`;
+  const [kept, altered] = [await AvroService.create(undefined, files), await AvroService.create(undefined, files)];
+  context.after(() => Promise.all([kept.stop(), altered.stop()]));
+  writeMaxScaleFolder(kept.avrodir);
+  await (await kept.start()).catchUp(server);
+  assert.deepEqual((await read(kept)).at(-1), [3, '02', 'new']);
+
+  await runSql(
+    server,
+    "ALTER TABLE d.t RENAME COLUMN x TO y; INSERT INTO d.t VALUES (4, 'a', ''); ALTER TABLE d.t RENAME COLUMN y TO x",
+  );
+  writeMaxScaleFolder(altered.avrodir);
+  writeFileSync(join(altered.avrodir, 'current_gtid.txt'), '0-3000-5');
+  await (await altered.start()).waitForLog(/Gap at GTID 0-3000-7 in table d\.t/);
+});
+
 test('without its position, the folder needs gtid_start_pos', async (context) => {
   const service = await AvroService.create(server);
   context.after(() => service.stop());

@@ -10,6 +10,8 @@ export interface SuppliedDefinition {
   fingerprint: number;
   /** The attribute `create_table`, which says all that the fields cannot. */
   createTable?: string;
+  /** It was written for one version of a stream, so DDL on the table ends its use. */
+  isOfVersion?: boolean;
   columns: ColumnHint[];
   primaryKey: string[];
 }
@@ -23,7 +25,7 @@ export function parseSupplied(text: string, source: string): SuppliedDefinition 
   const refuse = (fault: string): never => {
     throw new UserError(`${source} ${fault}. Correct the file or remove it.`);
   };
-  let schema: { create_table?: unknown; fields?: unknown; primary_key?: unknown } | null;
+  let schema: { create_table?: unknown; fields?: unknown; primary_key?: unknown; version?: unknown } | null;
   try {
     schema = JSON.parse(text.replace(/^\ufeff/, '')) as typeof schema;
   } catch {
@@ -38,7 +40,12 @@ export function parseSupplied(text: string, source: string): SuppliedDefinition 
   const columns = fields
     .slice(hasEnvelope ? ENVELOPE_LENGTH : 0)
     .map((field) => (typeof field?.name === 'string' ? hintOf(field, field.name) : refuse('has a field with no name')));
-  return { fingerprint, columns, primaryKey: textsOf(schema.primary_key) ?? [] };
+  return {
+    fingerprint,
+    isOfVersion: schema.version !== undefined,
+    columns,
+    primaryKey: textsOf(schema.primary_key) ?? [],
+  };
 }
 
 function hintOf(field: SuppliedField, name: string): ColumnHint {

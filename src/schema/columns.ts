@@ -52,10 +52,10 @@ function settleType(column: Mutable<Column>): Column {
 }
 
 /** The server pads a label to whole characters, and cuts its trailing spaces unless the charset is binary. */
-function settleLabels(stored: Buffer[], charset: Charset): Pick<Column, 'labels' | 'labelBytes'> {
+function settleLabels(stored: Label[], charset: Charset): Pick<Column, 'labels' | 'labelBytes'> {
   const space = encodeText(' ', charset);
-  const bytes = stored.map((label) => {
-    const padding = (space.length - (label.length % space.length)) % space.length;
+  const bytes = stored.map(({ bytes: label, isStored }) => {
+    const padding = isStored ? 0 : (space.length - (label.length % space.length)) % space.length;
     const whole = Buffer.concat([Buffer.alloc(padding), label]);
     let end = whole.length;
     while (charset.kind !== 'binary' && end > 0 && space.equals(whole.subarray(end - space.length, end)))
@@ -77,9 +77,12 @@ function resolveLabels(labels: Label[], charset: Charset | undefined): Pick<Colu
       : {};
   }
   if (charset.maxBytes === 4 && labels.some((label) => label.mayBeLossy)) return {};
-  const stored = labels.map(({ bytes, charset: source = charset }) =>
-    source === charset || charset.kind === 'binary' ? bytes : encodeText(source.decode(bytes), charset),
-  );
+  const stored = labels.map((label) => {
+    const { bytes, charset: source = charset } = label;
+    return source === charset || charset.kind === 'binary'
+      ? label
+      : { bytes: encodeText(source.decode(bytes), charset) };
+  });
   return settleLabels(stored, charset);
 }
 
@@ -106,7 +109,7 @@ export function convertColumn(column: Column, charset: string | undefined): Colu
     const stored =
       column.labelBytes?.map((hex) => Buffer.from(hex, 'hex')) ??
       column.labels.map((label) => (from ? encodeText(label, from) : Buffer.from(label)));
-    const labels = stored.map((bytes) => ({ bytes }));
+    const labels = stored.map((bytes) => ({ bytes, isStored: true }));
     Object.assign(converted, { labels: undefined, labelBytes: undefined }, resolveLabels(labels, to));
   }
   return settleType(converted);

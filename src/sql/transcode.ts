@@ -25,6 +25,12 @@ function putCharacter(code: number, dst: Buffer, at: number): number {
   return at + 1;
 }
 
+/** Bytes that make no character are found in labels, which CONVERT TO CHARACTER SET does not convert. */
+function putStrayBytes(count: number, dst: Buffer, at: number): number {
+  while (count-- > 0) dst[at++] = QUESTION_MARK;
+  return at;
+}
+
 export const copyBytes: Transcoder = (src, start, end, dst, at) => {
   if (end - start > SHORT_COPY) return at + src.copy(dst, at, start, end);
   while (start < end) dst[at++] = src[start++];
@@ -33,7 +39,7 @@ export const copyBytes: Transcoder = (src, start, end, dst, at) => {
 
 export const ucs2ToUtf8: Transcoder = (src, start, end, dst, at) => {
   for (; start + 2 <= end; start += 2) at = putCharacter((src[start] << 8) | src[start + 1], dst, at);
-  return at;
+  return putStrayBytes(end - start, dst, at);
 };
 
 export function utf16ToUtf8(order: 'big-endian' | 'little-endian'): Transcoder {
@@ -47,20 +53,25 @@ export function utf16ToUtf8(order: 'big-endian' | 'little-endian'): Transcoder {
         if (code < 0xdc00 && (second & 0xfc00) === 0xdc00) {
           code = 0x10000 + ((code & 0x3ff) << 10) + (second & 0x3ff);
           start += 2;
-        } else code = QUESTION_MARK;
+        } else {
+          code = QUESTION_MARK;
+          start--;
+        }
       }
       at = putCharacter(code, dst, at);
     }
-    return at;
+    return putStrayBytes(end - start, dst, at);
   };
 }
 
 export const utf32ToUtf8: Transcoder = (src, start, end, dst, at) => {
-  for (; start + 4 <= end; start += 4) {
+  while (start + 4 <= end) {
     const code = (src[start + 1] << 16) | (src[start + 2] << 8) | src[start + 3];
-    at = putCharacter(src[start] !== 0 || code > 0x10ffff ? QUESTION_MARK : code, dst, at);
+    const isValid = src[start] === 0 && code <= 0x10ffff;
+    at = putCharacter(isValid ? code : QUESTION_MARK, dst, at);
+    start += isValid ? 4 : 1;
   }
-  return at;
+  return putStrayBytes(end - start, dst, at);
 };
 
 export function codePageToUtf8(page: CodePage): Transcoder {

@@ -70,6 +70,20 @@ test('a character that is cut short takes no byte from past the end', () => {
   assert.equal(toUtf8(charsetByName('ujis'), Buffer.of(0x8f, 0xb0)).toString(), '??');
 });
 
+test('labels that a change of charset left ill-formed read as SELECT shows them', async () => {
+  for (const name of ['ucs2', 'utf16', 'utf16le', 'utf32']) {
+    const output = await runSql(
+      server,
+      `CREATE OR REPLACE DATABASE d; CREATE TABLE d.t (e ENUM('a', 'abc', 'abcde', 0x61d8d86162, 0x00006162)) CHARSET latin1;
+       ALTER TABLE d.t CONVERT TO CHARSET ${name}; INSERT INTO d.t VALUES (1), (2), (3), (4), (5); SELECT HEX(e), e FROM d.t`,
+      ['--raw'],
+    );
+    for (const [hex, shown] of output.split('\n').map((line) => line.split('\t')))
+      if (name !== 'ucs2' || !hex.includes('D8'))
+        assert.equal(charsetByName(name).decode(Buffer.from(hex, 'hex')), shown, name + hex);
+  }
+});
+
 test('quoted text and names mean the same under every sql_mode', async (t) => {
   const connection = await connect(server.rootLogin);
   t.after(() => connection.end());

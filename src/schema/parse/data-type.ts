@@ -86,7 +86,11 @@ function readLabel(reader: Reader): Label {
   const { kind, value } = reader.peek();
   if (kind !== 'string' && kind !== 'hex' && kind !== 'bits') throw reader.unexpected('a label');
   reader.take();
-  if (kind === 'hex') return { bytes: Buffer.from(value.length % 2 === 0 ? value : `0${value}`, 'hex') };
+  if (kind === 'hex')
+    return {
+      bytes: Buffer.from(value.length % 2 === 0 ? value : `0${value}`, 'hex'),
+      isStored: reader.author === 'show-create',
+    };
   if (kind === 'bits') {
     const octets = value.padStart(Math.ceil(value.length / 8) * 8, '0').match(/.{8}/g) ?? [];
     return { bytes: Buffer.from(octets.map((octet) => parseInt(octet, 2))) };

@@ -8,6 +8,8 @@ export interface Label {
   readonly charset?: Charset;
   /** The server printed it with a `?`, which it also does for characters that utf8mb3 lacks. */
   readonly mayBeLossy?: boolean;
+  /** The bytes are those that the server holds, even if they end inside a character. */
+  readonly isStored?: boolean;
 }
 
 /** Its `type` and `length` are as written: both may yet change with the charset. */

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { messageOf } from '../base/errors.js';
+
 import type { Logger } from '../base/log.js';
 import { changeUser, type ClientLogin } from '../mysql/login.js';
 import { PacketChannel } from '../mysql/packets.js';
@@ -18,7 +18,7 @@ import type { ReplySummary } from './reply-tracker.js';
 import { RequestReader } from './request-reader.js';
 import { Request } from './request.js';
 import type { Path, ProxyService } from './service.js';
-import { answer, DISCARD, type Client, type ReplySink } from './stage.js';
+import { answer, asSqlError, DISCARD, type Client, type ReplySink } from './stage.js';
 
 const UNKNOWN_STATEMENT = [1243, 'HY000'] as const;
 /** Past this many bytes waiting in either direction, their source is no longer read. */
@@ -247,8 +247,4 @@ export class ClientSession implements Client, ReplySink {
     channel.sequence = sequence;
     return channel;
   }
-}
-
-function asSqlError(error: unknown): SqlError {
-  return error instanceof SqlError ? error : new SqlError(ServerError.UNKNOWN, messageOf(error));
 }

@@ -6,7 +6,7 @@ import { Backend, lossOf } from './backend.js';
 import type { KillOrder } from './classify/traits.js';
 import type { ClientSession } from './client-session.js';
 import { Request } from './request.js';
-import { answer, type Client, type ReplySink, type RouterSession, type Stage } from './stage.js';
+import { answer, asSqlError, type Client, type ReplySink, type RouterSession, type Stage } from './stage.js';
 
 const FIRST_ID = 2 ** 30;
 
@@ -29,7 +29,7 @@ export class KillStage implements Stage {
   route(request: Request, sink: ReplySink): void {
     const order = request.command === Command.STMT_PREPARE ? undefined : request.traits.kill;
     if (order === undefined || !request.expectsReply) this.router.route(request, sink);
-    else void this.kill(order, request, sink);
+    else this.kill(order, request, sink).catch((error: unknown) => this.killer.abort(asSqlError(error)));
   }
 
   close(): void {

@@ -1,8 +1,9 @@
 // The path of a command: client session, filters, router session, server. The reply comes back through sinks.
 import type { Socket } from 'node:net';
+import { messageOf } from '../base/errors.js';
 import type { Logger } from '../base/log.js';
 import { framePackets } from '../mysql/packets.js';
-import { ServerStatus, SqlError } from '../mysql/protocol.js';
+import { ServerError, ServerStatus, SqlError } from '../mysql/protocol.js';
 import { errorPacket, okPacket } from '../mysql/replies.js';
 import type { Backend } from './backend.js';
 import type { BackendAccount } from './backend-login.js';
@@ -79,4 +80,8 @@ export function answer(request: Request, sink: ReplySink, outcome: SqlError | nu
   reply.isComplete = true;
   sink.write(bytes, reply);
   sink.end(reply);
+}
+
+export function asSqlError(error: unknown): SqlError {
+  return error instanceof SqlError ? error : new SqlError(ServerError.UNKNOWN, messageOf(error));
 }

@@ -24,7 +24,8 @@ export function mayHoldPassword(sql: string): boolean {
  * literal is `?`.
  */
 export function readableText(request: Request, canonical = false): string {
-  const sql = (request.sql ?? '').slice(0, LONGEST);
+  const { bytes } = request.prepare ?? request;
+  const sql = bytes.length > LONGEST ? bytes.toString('utf8', ARGUMENTS, LONGEST) : (request.sql ?? '');
   const lexer = new Lexer(sql, { sqlMode: request.backslashEscapes ? 0n : SQL_MODE.NO_BACKSLASH_ESCAPES });
   if (canonical || mayHoldPassword(sql))
     return replaceTokens(lexer, () => (/^(string|number|hex|bits|unterminated)$/.test(lexer.kind) ? '?' : undefined));

@@ -8,6 +8,7 @@ import { loadConfigText } from '#src/router/load-config';
 import { runSql, startMariadb } from '#tools/harness/mariadb';
 import { scratchFolder } from '#tools/harness/paths';
 import { firstRow, replicated, serverOf, startCluster, startProxy } from '#tools/harness/proxy';
+import { Random } from '#tools/harness/random';
 import { until } from '#tools/harness/until';
 import { WireClient } from '#tools/harness/wire-client';
 
@@ -54,6 +55,7 @@ before(async () => {
     synced: 'direct',
 
     ranked: 'top',
+    everything: 'regex | comment | hint | named | counted | qla | copy | top | empty',
     emptied: 'empty',
     refused: 'error',
     acknowledged: 'ok',
@@ -228,6 +230,50 @@ test('maxrows', async () => {
   client.send(Command.QUERY, 'SELECT seq FROM seq_1_to_4');
   assert.deepEqual([...(await client.read(3))[2]], [0xfe, 0, 0, 2, 0, 0, 0]);
   client.close();
+});
+
+test('malformed commands harm nobody, through a chain of all filters', async () => {
+  const random = new Random(3);
+  const {
+    QUERY,
+    INIT_DB,
+    FIELD_LIST,
+    SET_OPTION,
+    STMT_PREPARE,
+    STMT_EXECUTE,
+    STMT_SEND_LONG_DATA,
+    STMT_RESET,
+    STMT_FETCH,
+    STMT_BULK_EXECUTE,
+  } = Command;
+  const commands = [
+    QUERY,
+    INIT_DB,
+    FIELD_LIST,
+    SET_OPTION,
+    STMT_PREPARE,
+    STMT_EXECUTE,
+    STMT_EXECUTE,
+    STMT_SEND_LONG_DATA,
+    STMT_RESET,
+    STMT_FETCH,
+    STMT_BULK_EXECUTE,
+  ];
+  for (let round = 0; round < 20; round++) {
+    const client = await WireClient.connect(proxy.ports.everything);
+    const socket = client.channel.release().resume();
+    client.send(STMT_PREPARE, 'SELECT ?, ?');
+    for (let count = 0; count < 30; count++) {
+      const tail = Array.from({ length: random.int(0, 24) }, () =>
+        random.pick([0, 0, 1, 1, 12, 254, random.int(0, 255)]),
+      );
+      client.send(random.pick(commands), random.chance(0.9) ? [1, 0, 0, 0] : [], tail);
+    }
+    client.send(Command.QUIT);
+    await until('the session to end', () => socket.destroyed);
+  }
+  assert.deepEqual(await firstRow(await proxy.connect('everything'), 'SELECT 1'), [1]);
+  assert.doesNotMatch(proxy.process.log, /"level":[56]0/);
 });
 
 test('faulty settings, and modules that Tailrace lacks, are errors that say so', async () => {

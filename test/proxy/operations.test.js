@@ -6,7 +6,7 @@ import { after, before, test } from 'node:test';
 import { freePort } from '#src/base/ports';
 import { PROJECT_FOLDER } from '#tools/harness/paths';
 import { connectAsApp, serverOf, startCluster } from '#tools/harness/proxy';
-import { TailraceProcess } from '#tools/harness/tailrace';
+import { runCommand, TailraceProcess } from '#tools/harness/tailrace';
 import { until } from '#tools/harness/until';
 
 const ports = {};
@@ -59,6 +59,14 @@ test('sessions and counters reach the REST API and the metrics', async () => {
   assert.deepEqual(session.connections.map(({ server }) => server).sort(), ['server1', 'server2', 'server3']);
   assert.deepEqual((await rest('GET', '/v1/filters/changes')).attributes.filter_diagnostics, { statements_logged: 1 });
   assert.match(await rest('GET', '/metrics'), /queries\w*\{[^}]*"split"[^}]*\} 5\n/);
+});
+
+test('and tailrace ctl', async () => {
+  const ctl = async (words) => (await runCommand(['ctl', '--hosts', `127.0.0.1:${ports[8989]}`, ...words.split(' ')])).stdout;
+  const [sessions, service, filter] = await Promise.all(['list sessions', 'show service split', 'show filter changes'].map(ctl));
+  assert.match(sessions, /app.*split/);
+  assert.match(service, /route_slave/);
+  assert.match(filter, /statements_logged/);
 });
 
 test('rotating logs starts a new query log', async () => {

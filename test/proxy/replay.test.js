@@ -5,21 +5,28 @@ import { connect, createServer } from 'node:net';
 import { after, before, beforeEach, test } from 'node:test';
 import { runSql } from '#tools/harness/mariadb';
 import { firstRow, startCluster, startProxy } from '#tools/harness/proxy';
+import { Random } from '#tools/harness/random';
 import { until } from '#tools/harness/until';
 
 let server, relay, proxy;
 /** The connection that next sends `text` is cut once the server has answered with more than `passed` bytes. */
 let trap;
+/** Decides for each chunk of an application's connections whether to cut in its place. */
+let cutsNow = () => false;
 
 function relayTo(near) {
   const far = connect(server.port, '127.0.0.1');
   const cut = () => [near, far].forEach((socket) => socket.end().destroySoon());
   let bytesLeft = Infinity;
+  let isApplication = false;
   near.on('data', (chunk) => {
+    if (isApplication && cutsNow()) return cut();
+    isApplication ||= chunk.includes('app\0mysql_native_password');
     if (trap !== undefined && chunk.includes(trap.text)) [bytesLeft, trap] = [trap.passed, undefined];
     far.write(chunk);
   });
   far.on('data', (chunk) => {
+    if (isApplication && cutsNow()) return cut();
     if (bytesLeft >= 0) near.write(chunk.subarray(0, bytesLeft));
     if ((bytesLeft -= chunk.length) < 0) cut();
   });
@@ -184,4 +191,35 @@ test('past max_sescmd_history a session connects anew only if it may lose state'
   const state = ['SET @a = 1', 'SET @b = 2', 'SET @c = 3'];
   await assert.rejects(losing(await session('short', ...state), 'SELECT @a'), /max_sescmd_history/);
   assert.deepEqual(await losing(await session('pruned', ...state), 'SELECT @a, @b, @c'), [[null, 2, 3]]);
+});
+
+test('with cuts at random, what was acknowledged is there once, and what was not is whole or absent', async (t) => {
+  const random = new Random(5);
+  cutsNow = () => random.chance(0.03);
+  t.after(() => (cutsNow = () => false));
+  const outcomes = new Map();
+  const work = async (first) => {
+    let client;
+    for (let n = first; n < first + 60; n++) {
+      client ??= await until('a login', () => proxy.connect('replay'));
+      try {
+        await client.query(`SET @n = ${n}`);
+        await client.query(n % 2 ? 'BEGIN' : 'SET autocommit = 0');
+        await client.execute('INSERT INTO t VALUES (?)', [n]);
+        await client.query('INSERT INTO t VALUES (@n)');
+        await client.query('SET @n = 0');
+        await client.query(n % 2 ? 'COMMIT' : 'SET autocommit = 1');
+        outcomes.set(n, ['2']);
+      } catch (error) {
+        assert.match(error.message, /may or may not/);
+        outcomes.set(n, ['2', undefined]);
+        client = undefined;
+      }
+    }
+  };
+  await Promise.all([100, 200, 300, 400].map(work));
+  const lines = (await runSql(server, 'SELECT n, COUNT(*) FROM app.t GROUP BY n')).split('\n');
+  const counts = new Map(lines.map((line) => line.split('\t')));
+  for (const [n, allowed] of outcomes) assert.ok(allowed.includes(counts.get(String(n))), `${n}`);
+  assert.ok(counts.size > 180 && !counts.has('0') && !counts.has('NULL'));
 });

@@ -14,7 +14,7 @@ before(async () => {
     servers[0],
     `USE app; CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY, v INT); INSERT INTO t VALUES (1, 1); CREATE SEQUENCE s;
      CREATE FUNCTION mine() RETURNS INT DETERMINISTIC RETURN 1; CREATE PROCEDURE sets() SET @a = 'by procedure';
-     CREATE PROCEDURE hides() CREATE TEMPORARY TABLE hidden SELECT 5 n; GRANT BINLOG MONITOR ON *.* TO app`,
+     CREATE PROCEDURE hides() CREATE TEMPORARY TABLE hidden SELECT 5 n; CREATE VIEW counter AS SELECT NEXTVAL(s) n`,
   );
   await replicated(servers);
   proxy = await startProxy(servers, {
@@ -79,6 +79,7 @@ describe('readwritesplit', () => {
       ', @@last_insert_id',
       ', @unset',
       ', @x := 1',
+', n FROM counter',
     ]) {
       assert.equal(await role(client, rest), 'primary', rest);
       assert.equal((await client.execute(`SELECT @@server_id${rest}`))[0][0][0], 1, rest);
@@ -228,10 +229,10 @@ describe('readwritesplit', () => {
     const [slow, quick] = [await session('split'), await session('split')];
     await serversOf(slow);
     const free = await serverOf(slow);
-    const sleeping = slow.query('SELECT SLEEP(50)');
+    const sleeping = slow.query('SELECT SLEEP(50)').catch(() => undefined);
     await until('reads to go to the other replica', async () => (await serversOf(quick)).join() === String(free));
     await quick.query(`KILL QUERY ${slow.threadId}`);
-    await sleeping.catch(() => undefined);
+    await sleeping;
   });
 });
 

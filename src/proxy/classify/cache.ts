@@ -49,7 +49,7 @@ export function traitsOf(bytes: Buffer, start: number, backslashEscapes: boolean
   const text = shape.toString('latin1', 0, length);
   if (!CACHEABLE.test(text) || /;\s*\S/.test(text)) return classify(bytes.toString('latin1', start), options);
   // Bulk inserts: reading their every token would hold up other clients, to learn nothing.
-  if (length > LONGEST_LEXED && !/@|_LOCK|LAST_INSERT_ID/i.test(text)) return WRITE;
+  if (length > LONGEST_LEXED && !/^\s*(BEGIN|START|COMMIT|ROLLBACK)|@|_LOCK|LAST_INSERT_ID/i.test(text)) return WRITE;
   const traits = classify(text, options);
   if (slot >= 0) entries[slot] = { shape: Buffer.from(new Uint8Array(shape.subarray(0, length)).buffer), traits };
   return traits;

@@ -122,6 +122,7 @@ export default defineFilter({
           route(request, sink) {
             if (!request.expectsReply) return next.route(request, sink);
             const [startedAt, start, { database }] = [new Date(), performance.now(), client];
+            const isSelected = selectsStatement(settings, request);
             const onEnd = (reply: ReplySummary, timing: Timing): void => {
               logUnanswered = undefined;
               const wasOpen = transactionStart !== undefined;
@@ -133,7 +134,7 @@ export default defineFilter({
               transactionStart = isOpen ? (transactionStart ?? start) : undefined;
               const isLogged =
                 request.command !== Command.STMT_PREPARE || columns.includes('command') || reply.errorCode !== 0;
-              if (isLogged && selectsStatement(settings, request))
+              if (isLogged && isSelected)
                 record({ client, request, reply, timing, startedAt, database, transaction, transactionMs }, own);
             };
             logUnanswered = () => {
@@ -200,7 +201,7 @@ function valueOf(column: Column, event: Event, settings: Settings): string | num
       return reply.warnings;
     case 'error_msg':
       // A syntax error quotes the statement.
-      return reply.errorCode !== 0 && mayHoldPassword(request.sql ?? '')
+      return reply.errorCode !== 0 && mayHoldPassword(readableText(request))
         ? `Error ${reply.errorCode}`
         : reply.errorMessage;
     case 'server':

@@ -143,7 +143,11 @@ class Branch {
       }
       this.backlogSize -= sizeOf(request);
       this.isBusy = request.expectsReply;
-      this.path?.first.route(request, this.sink);
+      try {
+        this.path?.first.route(request, this.sink);
+      } catch (error) {
+        this.lose(messageOf(error));
+      }
     }
   }
 

@@ -46,7 +46,7 @@ export class Job implements BackendSink {
 
   constructor(
     readonly request: Request,
-    readonly traits: Traits,
+    public traits: Traits,
     readonly sink: ReplySink,
     private readonly owner: JobOwner,
   ) {}

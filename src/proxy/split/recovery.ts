@@ -106,6 +106,8 @@ export class Recovery {
       !link.isPrimary && !isInTransaction && !wasSentThere && (traits.kind === 'read' || traits.kind === 'state');
     if (mayMove && REPLICA_ERRORS.has(reply.errorCode) && session.links.toPrimary() !== undefined)
       return () => {
+        // A read can write, through a view that calls a function.
+        if (reply.errorCode === READ_ONLY[0]) job.traits = { ...traits, kind: 'write' };
         job.needsPrimary = true;
         session.dispatch(job);
       };

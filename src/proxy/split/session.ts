@@ -1,9 +1,8 @@
-import { messageOf } from '../../base/errors.js';
 import { Command, ServerError, SqlError } from '../../mysql/protocol.js';
 import { statusOf } from '../backend-login.js';
 import type { ReplySummary } from '../reply-tracker.js';
 import { Request } from '../request.js';
-import { answer, DISCARD, type Client, type ReplySink, type RouterSession } from '../stage.js';
+import { answer, asSqlError, DISCARD, type Client, type ReplySink, type RouterSession } from '../stage.js';
 import { CausalReads } from './causal-reads.js';
 import { Choice } from './choice.js';
 import { History } from './history.js';
@@ -130,9 +129,7 @@ export class SplitSession implements RouterSession, JobOwner {
   after(job: Job, step: Promise<void>): void {
     step
       .then(() => (this.job === job ? this.dispatch(job) : undefined))
-      .catch((error: unknown) =>
-        this.client.abort(error instanceof SqlError ? error : new SqlError(ServerError.UNKNOWN, messageOf(error))),
-      );
+      .catch((error: unknown) => this.client.abort(asSqlError(error)));
   }
 
   /** Answers with an error, which leaves the session as it was. */

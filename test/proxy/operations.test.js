@@ -4,6 +4,7 @@ import { readFileSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, before, test } from 'node:test';
 import { freePort } from '#src/base/ports';
+import { rest } from '#tools/harness/admin';
 import { PROJECT_FOLDER } from '#tools/harness/paths';
 import { connectAsApp, serverOf, startCluster } from '#tools/harness/proxy';
 import { runCommand, TailraceProcess } from '#tools/harness/tailrace';
@@ -31,39 +32,36 @@ async function connect(port) {
   return clients.at(-1);
 }
 
-async function rest(method, path, body) {
-  const headers = { authorization: `Basic ${btoa('admin:mariadb')}`, 'content-type': 'application/json' };
-  const response = await fetch(`http://127.0.0.1:${ports[8989]}${path}`, {
-    method,
-    headers,
-    body: JSON.stringify(body),
-  });
-  const text = await response.text();
-  assert.ok(response.ok, text);
-  return text.startsWith('{') ? JSON.parse(text).data : text;
+async function admin(method, path, body) {
+  const { status, text, json } = await rest(`http://127.0.0.1:${ports[8989]}`, `${method} ${path}`, { body });
+  assert.ok(status < 300, text);
+  return json?.data ?? text;
 }
 
-const alter = (path, parameters) => rest('PATCH', `/v1/${path}`, { data: { attributes: { parameters } } });
-const mark = (action, server, state) => rest('PUT', `/v1/servers/${server}/${action}?state=${state}`);
+const alter = (path, parameters) => admin('PATCH', `/v1/${path}`, { data: { attributes: { parameters } } });
+const mark = (action, server, state) => admin('PUT', `/v1/servers/${server}/${action}?state=${state}`);
 const readers = async (client) =>
   [...new Set([await serverOf(client), await serverOf(client), await serverOf(client)])].sort();
 
 test('sessions and counters reach the REST API and the metrics', async () => {
   const client = await connect(4006);
   for (const sql of ['CREATE TABLE t (n INT)', 'SET @a = 1', 'BEGIN', 'COMMIT', 'SELECT 1']) await client.query(sql);
-  const { router_diagnostics: counters } = (await rest('GET', '/v1/services/split')).attributes;
+  const { router_diagnostics: counters } = (await admin('GET', '/v1/services/split')).attributes;
   const { queries, route_master, route_slave, route_all, rw_transactions } = counters;
   assert.deepEqual([queries, route_master, route_slave, route_all, rw_transactions], [5, 3, 1, 1, 1]);
-  const [{ attributes: session }] = await rest('GET', '/v1/sessions');
+  const [{ attributes: session }] = await admin('GET', '/v1/sessions');
   assert.equal(session.user, 'app');
   assert.deepEqual(session.connections.map(({ server }) => server).sort(), ['server1', 'server2', 'server3']);
-  assert.deepEqual((await rest('GET', '/v1/filters/changes')).attributes.filter_diagnostics, { statements_logged: 1 });
-  assert.match(await rest('GET', '/metrics'), /queries\w*\{[^}]*"split"[^}]*\} 5\n/);
+  assert.deepEqual((await admin('GET', '/v1/filters/changes')).attributes.filter_diagnostics, { statements_logged: 1 });
+  assert.match(await admin('GET', '/metrics'), /queries\w*\{[^}]*"split"[^}]*\} 5\n/);
 });
 
 test('and tailrace ctl', async () => {
-  const ctl = async (words) => (await runCommand(['ctl', '--hosts', `127.0.0.1:${ports[8989]}`, ...words.split(' ')])).stdout;
-  const [sessions, service, filter] = await Promise.all(['list sessions', 'show service split', 'show filter changes'].map(ctl));
+  const ctl = async (words) =>
+    (await runCommand(['ctl', '--hosts', `127.0.0.1:${ports[8989]}`, ...words.split(' ')])).stdout;
+  const [sessions, service, filter] = await Promise.all(
+    ['list sessions', 'show service split', 'show filter changes'].map(ctl),
+  );
   assert.match(sessions, /app.*split/);
   assert.match(service, /route_slave/);
   assert.match(filter, /statements_logged/);
@@ -73,7 +71,7 @@ test('rotating logs starts a new query log', async () => {
   const log = join(tailrace.folder, 'ddl.unified');
   await until('the first line', () => readFileSync(log, 'utf8').includes('CREATE TABLE t'));
   renameSync(log, `${log}.1`);
-  await rest('POST', '/v1/maxscale/logs/flush');
+  await admin('POST', '/v1/maxscale/logs/flush');
   await (await connect(4006)).query('drop table t');
   assert.match(
     await until('the new file', () => readFileSync(log, 'utf8')),
@@ -109,7 +107,7 @@ test('a draining server keeps its sessions and gets no more, and maintenance end
   assert.deepEqual(await readers(split), [3]);
   await split.query('COMMIT');
   assert.deepEqual(await readers(split), [2]);
-  assert.equal((await rest('GET', '/v1/servers/server3')).attributes.statistics.connections, 0);
+  assert.equal((await admin('GET', '/v1/servers/server3')).attributes.statistics.connections, 0);
 });
 
 test('an altered setting holds for new sessions', async () => {

@@ -79,7 +79,7 @@ describe('readwritesplit', () => {
       ', @@last_insert_id',
       ', @unset',
       ', @x := 1',
-', n FROM counter',
+      ', n FROM counter',
     ]) {
       assert.equal(await role(client, rest), 'primary', rest);
       assert.equal((await client.execute(`SELECT @@server_id${rest}`))[0][0][0], 1, rest);
@@ -295,6 +295,12 @@ describe('a seeded run of statements', () => {
     ]);
   }
 
+  /** Leaves out flags that tell how a query was run, and the order of tracked variables, which differs by process. */
+  function comparable(key, value) {
+    if (key === 'serverStatus') return value & 0x2203;
+    return key === 'systemVariables' ? Object.entries(value).sort() : value;
+  }
+
   async function transcript(port, seed) {
     await runSql(
       servers[0],
@@ -308,7 +314,7 @@ describe('a seeded run of statements', () => {
       const [sql, values] = statement(random);
       const reply = sql === 'reset' ? client.reset() : values ? client.execute(sql, values) : client.query(sql);
       const outcome = await reply.then(
-        (result) => JSON.stringify(result?.[0], (key, value) => (key === 'serverStatus' ? value & 0x2203 : value)),
+        (result) => JSON.stringify(result?.[0], comparable),
         (error) => `${error.errno} ${error.sqlState}`,
       );
       lines.push(`${sql} -> ${outcome}`);

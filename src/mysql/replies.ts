@@ -16,7 +16,8 @@ const BINARY_COLLATION = 63;
 const TYPE_LONGLONG = 8;
 const TYPE_VAR_STRING = 253;
 
-export function okPacket({ affectedRows = 0, warnings = 0, status = ServerStatus.AUTOCOMMIT as number } = {}): Buffer {
+export function okPacket(facts: { affectedRows?: number; warnings?: number; status?: number } = {}): Buffer {
+  const { affectedRows = 0, warnings = 0, status = ServerStatus.AUTOCOMMIT } = facts;
   const writer = new ByteWriter(16);
   writer.appendByte(Reply.OK);
   appendPackedUint(writer, affectedRows);

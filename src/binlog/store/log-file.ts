@@ -1,6 +1,6 @@
 // Log files on disk: plain, or compressed in Zstandard's seekable format, which the zstd command also reads.
 import { readSync } from 'node:fs';
-import { open, rename, utimes, type FileHandle } from 'node:fs/promises';
+import { open, rename, rm, utimes, writeFile, type FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { codeOf, CorruptDataError, UserError } from '../../base/errors.js';
 import { syncPath } from '../../base/files.js';
@@ -167,4 +167,20 @@ export async function compressLogFile(path: string, signal: AbortSignal): Promis
   } finally {
     await source.close();
   }
+}
+
+/** Turns the compressed successor of `path` back into a plain file. */
+export async function unpackLogFile(path: string): Promise<void> {
+  const source = await openCompressed(path + COMPRESSED_ENDING);
+  async function* frames(): AsyncGenerator<Buffer> {
+    for (let at = 0; at < (await source.size()); at += FRAME_SIZE) {
+      const bytes = Buffer.alloc(FRAME_SIZE);
+      yield bytes.subarray(0, await source.read(bytes, FRAME_SIZE, at));
+    }
+  }
+  await writeFile(`${path}.tmp`, frames(), { mode: 0o640 }).finally(() => source.close());
+  await syncPath(`${path}.tmp`);
+  await rename(`${path}.tmp`, path);
+  await syncPath(dirname(path));
+  await rm(path + COMPRESSED_ENDING);
 }

@@ -8,7 +8,7 @@ import { GtidPosition } from '../gtid.js';
 import { CATALOG_NAME, LOG_FILE_NAME, readCatalog } from './catalog.js';
 import { GtidState } from './gtid-state.js';
 import { inspectFile } from './inspect.js';
-import { COMPRESSED_ENDING } from './log-file.js';
+import { COMPRESSED_ENDING, unpackLogFile } from './log-file.js';
 import { describesChecksums } from './made-events.js';
 import { BinlogStore, type StoredFile } from './store.js';
 
@@ -20,6 +20,7 @@ export async function openStore(folder: string, log: Logger): Promise<BinlogStor
   if (catalog === undefined && foreign !== undefined)
     throw new UserError(`${folder} holds ${foreign} but no ${CATALOG_NAME}. Give binlogrouter an empty datadir.`);
   const store = new BinlogStore(folder, catalog);
+  const isPresent = ({ name }: StoredFile): boolean => names.has(name) || names.has(name + COMPRESSED_ENDING);
 
   for (const file of store.files) {
     // A compression that was cut off is done again.
@@ -27,16 +28,15 @@ export async function openStore(folder: string, log: Logger): Promise<BinlogStor
     for (const name of leftovers.map((ending) => file.name + ending)) if (names.has(name)) await rm(join(folder, name));
   }
   for (let file = store.newest; file !== undefined; file = store.newest) {
-    if (names.has(file.name) && (await repairNewest(store, file, log))) break;
-    // The newest file must be one that can be appended to. If none is, the next one starts where this one did.
+    if (!names.has(file.name) && isPresent(file)) await unpackLogFile(store.pathOf(file));
+    if (isPresent(file) && (await repairNewest(store, file, log))) break;
     log.warn(`${store.pathOf(file)} is missing or has no whole head. It will be fetched again.`);
     await rm(store.pathOf(file), { force: true });
-    await rm(store.pathOf(file) + COMPRESSED_ENDING, { force: true });
     store.files.pop();
     if (file.followsGap || store.files.length === 0)
       store.requestedStart ??= { gtid: new GtidPosition(file.start).toString() };
   }
-  for (const file of store.files.filter(({ name }) => !names.has(name) && !names.has(name + COMPRESSED_ENDING))) {
+  for (const file of store.files.filter((stored) => !isPresent(stored))) {
     const next = store.after(file);
     if (next !== undefined) next.followsGap = true;
     if (file !== store.files[0]) log.warn(`${store.pathOf(file)} is missing. Readers cannot pass that place.`);

@@ -44,6 +44,8 @@ export class Upstream {
   private writer?: StoreWriter;
   private connection?: AbortController;
   private lag?: number;
+  /** A primary that crashed may be unable to read on from an offset, and yet find the GTID position. */
+  private distrustsOffsets = false;
 
   constructor(
     private readonly store: BinlogStore,
@@ -117,7 +119,8 @@ export class Upstream {
   private async replicate({ login, signal }: Target): Promise<void> {
     const { store } = this;
     const { serverId, timeoutMs, ddlOnly, log } = this.options;
-    this.primary = await askPrimary(login, coordinatesToCheck(store), timeoutMs, signal);
+    const at = this.distrustsOffsets && !store.requestedStart ? undefined : coordinatesToCheck(store);
+    this.primary = await askPrimary(login, at, timeoutMs, signal);
     if (this.primary.serverId === serverId)
       throw new UserError(`the primary has this service's server_id, ${serverId}. Give each its own.`);
     const hadRequest = store.requestedStart !== undefined;
@@ -129,7 +132,13 @@ export class Upstream {
     // A failed sync fails again in `close`, where it is reported.
     const syncs = setInterval(() => void writer.sync().catch(() => stream.close()), SYNC_INTERVAL_MS);
     try {
+      this.distrustsOffsets = false;
       await this.copy(stream, writer, describeEndpoint(login));
+    } catch (error) {
+      const isByOffset = jumpTo === undefined && typeof start === 'object' && 'file' in start;
+      if (!isByOffset || !(error instanceof PositionUnavailableError)) throw error;
+      this.distrustsOffsets = true;
+      throw new SourceUnavailableError(error.message);
     } finally {
       clearInterval(syncs);
       stream.close();

@@ -206,6 +206,16 @@ test('compressed files are read as before, also by zstd and by a reader that is 
   assert.ok(unpacked.equals(bytesOf(primary.dataFolder, 'binlog.000002')));
 });
 
+test('if the newest file is lost, the compressed one before it takes its place', async () => {
+  const { folder } = await openStore(copyOfOriginal(), log);
+  const policy = () => ({ ...POLICY, plainFiles: 1 });
+  await new Retention(await openStore(folder, log), policy, () => [], log).tidy(NEVER);
+  rmSync(join(folder, 'binlog.000004'));
+  const store = await openStore(folder, log);
+  assert.deepEqual(await gtidsAfter(store, 'oldest'), all.slice(0, -3));
+  assert.deepEqual(await gtidsAfter(await fetch(store), 'oldest'), all);
+});
+
 test('expiry goes by age, keeps the minimum, and archives', async () => {
   const store = await openStore(copyOfOriginal(), log);
   const policy = { ...POLICY, maxAgeMs: 3_600_000, minimumFiles: 2, archiveFolder: scratchFolder(), graceMs: 600_000 };
@@ -344,6 +354,18 @@ test('a domain that the primary deletes is forgotten', async () => {
   await runSql(primary, 'FLUSH BINARY LOGS DELETE_DOMAIN_ID=(5)');
   await fetch(store);
   assert.deepEqual(await gtidsAfter(store, await positionOf(primary)), []);
+});
+
+test('a primary that has crashed in the middle of an event is followed into its next file', async () => {
+  const store = await fetch(await openStore(scratchFolder(), log));
+  const before = await positionOf(primary);
+  await runSql(primary, `INSERT INTO d.t VALUES (8, 'torn')`);
+  await primary.halt('SIGKILL');
+  const path = join(primary.dataFolder, store.newest.name);
+  truncateSync(path, statSync(path).size - 40);
+  await primary.launch();
+  await runSql(primary, `INSERT INTO d.t VALUES (9, '')`);
+  assert.deepEqual(await gtidsAfter(await fetch(store), before), [await positionOf(primary)]);
 });
 
 test("an encrypted primary's log is stored in the clear, at its offsets", async (t) => {

@@ -2,11 +2,12 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { after, before, describe, test } from 'node:test';
+import { before, describe, test } from 'node:test';
 import { freePort } from '#src/base/ports';
-import { KAFKA_USER, startKafka } from '#tools/harness/kafka';
+import { rest } from '#tools/harness/admin';
+import { KAFKA_USER } from '#tools/harness/kafka';
 import { makeCertificates } from '#tools/harness/certificates';
-import { runSql, startMariadb } from '#tools/harness/mariadb';
+import { runSql } from '#tools/harness/mariadb';
 import { PROJECT_FOLDER } from '#tools/harness/paths';
 import { runCommand, TailraceProcess } from '#tools/harness/tailrace';
 import { until } from '#tools/harness/until';
@@ -19,18 +20,15 @@ import {
   rowsOf,
   sinkConfig,
   startSink,
+  useServers,
 } from '../kafka/harness.js';
 
-const parts = {};
 let kafka, server;
 
-before(async () => {
-  [kafka, server] = await Promise.all([startKafka({ secure: true }), startMariadb()]);
-  Object.assign(parts, { kafka, server });
+const parts = useServers({ secure: true }, async (started) => {
+  ({ kafka, server } = started);
   await runSql(server, 'CREATE DATABASE secure; CREATE TABLE secure.t (id INT); INSERT INTO secure.t VALUES (1)');
 });
-
-after(() => Promise.all([kafka.stop(), server.stop()]));
 
 /** Runs a script in a new database, and gives the settings that send just that to the topic of the same name. */
 async function scenario(name, sql) {
@@ -386,11 +384,8 @@ test('the example runs, reports its progress, takes a new setting and sends a ta
     const { status, stderr } = await runCommand(['ctl', '--hosts', `127.0.0.1:${port}`, ...args]);
     assert.equal(status, 0, stderr);
   };
-  const diagnostics = async (service) => {
-    const headers = { authorization: `Basic ${btoa('admin:mariadb')}` };
-    const reply = await fetch(`http://127.0.0.1:${port}/v1/services/${service}`, { headers });
-    return (await reply.json()).data.attributes.router_diagnostics;
-  };
+  const diagnostics = async (service) =>
+    (await rest(`http://127.0.0.1:${port}`, `GET /v1/services/${service}`)).json.data.attributes.router_diagnostics;
   const imported = await until('the import', async () => {
     const found = await diagnostics('kafka-to-table');
     return found.bad_messages === 1 && found;

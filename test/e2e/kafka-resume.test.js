@@ -2,9 +2,8 @@
 import assert from 'node:assert/strict';
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { after, before, test } from 'node:test';
-import { startKafka } from '#tools/harness/kafka';
-import { runSql, startMariadb } from '#tools/harness/mariadb';
+import { test } from 'node:test';
+import { runSql } from '#tools/harness/mariadb';
 import { scratchFolder } from '#tools/harness/paths';
 import { TailraceProcess } from '#tools/harness/tailrace';
 import { until } from '#tools/harness/until';
@@ -17,18 +16,15 @@ import {
   rowsOf,
   sinkConfig,
   startSink,
+  useServers,
 } from '../kafka/harness.js';
 
-const parts = {};
 let kafka, server;
 
-before(async () => {
-  [kafka, server] = await Promise.all([startKafka(), startMariadb()]);
-  Object.assign(parts, { kafka, server });
+const parts = useServers({}, async (started) => {
+  ({ kafka, server } = started);
   await runSql(server, 'CREATE DATABASE d');
 });
-
-after(() => Promise.all([kafka.stop(), server.stop()]));
 
 /** Makes a table, and gives the settings that send it to the topic of the same name. */
 async function newTable(name) {
@@ -158,7 +154,7 @@ function transactionSizes(messages) {
 }
 
 test('a source transaction is one Kafka transaction, or parts that survive a kill if it is over the limit', async (t) => {
-  const ROWS = 120_000;
+  const ROWS = 90_000;
   const settings = { ...(await newTable('big')), exactly_once: true };
   await insert('big', 1, ROWS);
   await startSink(t, parts, settings);

@@ -1,10 +1,23 @@
 // What the end-to-end tests of router=kafkacdc share.
 import assert from 'node:assert/strict';
-import { queryRows, runSql } from '#tools/harness/mariadb';
+import { after, before } from 'node:test';
+import { startKafka } from '#tools/harness/kafka';
+import { queryRows, runSql, startMariadb } from '#tools/harness/mariadb';
 import { TailraceProcess } from '#tools/harness/tailrace';
 import { until } from '#tools/harness/until';
 
 let serverIds = 100;
+
+/** A broker and a server for a whole file. `prepare` is given them before the first test. */
+export function useServers(kafkaOptions, prepare) {
+  const parts = {};
+  before(async () => {
+    [parts.kafka, parts.server] = await Promise.all([startKafka(kafkaOptions), startMariadb()]);
+    await prepare(parts);
+  });
+  after(() => Promise.all([parts.kafka.stop(), parts.server.stop()]));
+  return parts;
+}
 
 /** A service named `cdc`. A setting that is undefined is left out. */
 export function sinkConfig({ kafka, server }, settings) {

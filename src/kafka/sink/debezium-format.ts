@@ -18,6 +18,14 @@ const NULL = Buffer.from('null');
 /** In place of where a record starts. */
 const NO_ROW = -1;
 
+/** What follows a change's two images, on either side of its row number. */
+interface Ending {
+  readonly op: string;
+  readonly seconds: number;
+  readonly beforeRow: Buffer;
+  readonly afterRow: Buffer;
+}
+
 let version: string | undefined;
 
 /** A message for each change, in Debezium's envelope. */
@@ -31,6 +39,8 @@ export class DebeziumStream extends MessageStream {
   private readonly sourceHead: string;
   /** An update's before image stays at the buffer's start until its after image has come, which starts here. */
   private afterStart = 0;
+  /** The last change's, which suits most of the others in a run of records. */
+  private ending?: Ending;
 
   constructor(schema: StreamSchema, route: Route, context: StreamContext) {
     super(schema, route, context);
@@ -61,8 +71,9 @@ export class DebeziumStream extends MessageStream {
   announcement(): TableMessage | undefined {
     const { change, gtid = '' } = this.schema;
     if (change !== 'truncate') return undefined;
-    const rest = this.describeChange('t', gtid, Number(gtid.split('-')[1] ?? 0), Math.floor(Date.now() / 1000), 0);
-    return { key: null, value: Buffer.concat([this.valueHead, NULL, AFTER, NULL, Buffer.from(rest)]) };
+    const ending = this.endingOf('t', gtid, Number(gtid.split('-')[1] ?? 0), Math.floor(Date.now() / 1000));
+    const parts = [this.valueHead, NULL, AFTER, NULL, ending.beforeRow, Buffer.from('0'), ending.afterRow];
+    return { key: null, value: Buffer.concat(parts) };
   }
 
   description(): undefined {
@@ -91,6 +102,7 @@ export class DebeziumStream extends MessageStream {
 
   override open(isSnapshot: boolean): this {
     this.afterStart = 0;
+    this.ending = undefined;
     return super.open(isSnapshot);
   }
 
@@ -109,14 +121,19 @@ export class DebeziumStream extends MessageStream {
 
   private change(op: string, key: ByteWriter, before: number, after: number, header?: [Buffer, Buffer]): void {
     const { outbox, route } = this;
-    const envelope = readEnvelope(new AvroReader(this.records.bytes, Math.max(before, after)));
+    const { out } = outbox;
+    if (this.ending?.op !== op || this.ending.seconds !== this.timestamp) {
+      const envelope = readEnvelope(new AvroReader(this.records.bytes));
+      this.ending = this.endingOf(op, formatGtid(envelope), envelope.serverId, this.timestamp);
+    }
     outbox.begin();
     outbox.field(this.primaryKey === undefined ? null : key.contents());
     outbox.beginField(2);
     this.appendImage(this.valueHead, before);
     this.appendImage(AFTER, after);
-    const { serverId, timestamp, eventNumber } = envelope;
-    outbox.out.appendText(this.describeChange(op, formatGtid(envelope), serverId, timestamp, eventNumber));
+    out.append(this.ending.beforeRow);
+    out.appendText(String(this.eventNumber));
+    out.append(this.ending.afterRow);
     outbox.endField();
     outbox.end(route.id, this.primaryKey === undefined ? route.hash : this.hashOf(key), this.eventNumber, header);
   }
@@ -128,10 +145,11 @@ export class DebeziumStream extends MessageStream {
     else this.render(this.row, start, out);
   }
 
-  /** All that follows the two images. */
-  private describeChange(op: string, gtid: string, serverId: number, seconds: number, row: number): string {
-    const origin = `"snapshot":"${op === 'r'}","server_id":${serverId},"gtid":"${gtid}","row":${row}`;
-    return `${this.sourceHead},${origin},${times(seconds * 1000)}},"op":"${op}",${times(Date.now())}}${this.tail}`;
+  private endingOf(op: string, gtid: string, serverId: number, seconds: number): Ending {
+    const origin = `"snapshot":"${op === 'r'}","server_id":${serverId},"gtid":"${gtid}"`;
+    const beforeRow = Buffer.from(`${this.sourceHead},${origin},"row":`);
+    const afterRow = Buffer.from(`,${times(seconds * 1000)}},"op":"${op}",${times(Date.now())}}${this.tail}`);
+    return { op, seconds, beforeRow, afterRow };
   }
 }
 

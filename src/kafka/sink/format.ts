@@ -40,6 +40,7 @@ export abstract class MessageStream implements RecordTarget {
   protected isSnapshot = false;
   /** Of the record that `readEnvelope` was last given. */
   protected eventNumber = 0;
+  protected timestamp = 0;
   protected readonly outbox: Outbox;
 
   constructor(
@@ -72,14 +73,14 @@ export abstract class MessageStream implements RecordTarget {
     return this.context.partitionBy === 'primary_key' ? EVERY_PARTITION : this.route.hash;
   }
 
-  /** Notes the event number of the record at `start`, and returns its RecordType. */
+  /** Notes the event number and timestamp of the record at `start`, and returns its RecordType. */
   protected readEnvelope(start: number): number {
     const { bytes } = this.records;
-    let at = endOfVarint(bytes, endOfVarint(bytes, endOfVarint(bytes, start)));
-    let zigzag = 0;
-    for (let weight = 1, byte = 128; byte >= 128; weight *= 128) zigzag += ((byte = bytes[at++]) & 127) * weight;
-    this.eventNumber = zigzag / 2;
-    return bytes[endOfVarint(bytes, at)] >> 1;
+    const numberAt = endOfVarint(bytes, endOfVarint(bytes, endOfVarint(bytes, start)));
+    const timestampAt = endOfVarint(bytes, numberAt);
+    this.eventNumber = countAt(bytes, numberAt);
+    this.timestamp = countAt(bytes, timestampAt);
+    return countAt(bytes, endOfVarint(bytes, timestampAt));
   }
 
   protected render(renderer: JsonRenderer, start: number, out: ByteWriter): void {
@@ -96,6 +97,13 @@ export abstract class MessageStream implements RecordTarget {
     this.outbox.field(null);
     this.outbox.end(this.route.id, this.hashOf(key), this.eventNumber);
   }
+}
+
+/** An Avro number that is not negative. */
+function countAt(bytes: Buffer, at: number): number {
+  let zigzag = 0;
+  for (let weight = 1, byte = 128; byte >= 128; weight *= 128) zigzag += ((byte = bytes[at++]) & 127) * weight;
+  return zigzag / 2;
 }
 
 export function endOfVarint(bytes: Buffer, start: number): number {

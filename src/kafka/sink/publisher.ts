@@ -34,6 +34,7 @@ export class Publisher {
   private unsaved: StateChanges = new Map();
   /** A round has gone out that did not end at a boundary, and none since that did. */
   private isMidway = false;
+  private hasOpenTransaction = false;
   /** Counts requests to save at once, and those that have been met. */
   private readonly saves = { wanted: 0, done: 0 };
   private savedAt = 0;
@@ -126,13 +127,16 @@ export class Publisher {
     const request = this.saves.wanted;
     merge(this.unsaved, this.changes);
     this.changes.clear();
-    const mustCommit = this.options.isTransactional && (this.isMidway || this.filling.bytes > 0);
+    const wasMidway = this.isMidway;
     await this.send(false);
     const isDue = request > this.saves.done || Date.now() - this.savedAt >= SAVE_INTERVAL_MS;
+    // A commit costs several round trips, so under a backlog a few rounds share one.
+    const mustCommit = this.hasOpenTransaction && (isDue || wasMidway || this.filling.bytes < ROUND_BYTES);
     if (mustCommit || (isDue && this.unsaved.size > 0)) {
       const changes = this.unsaved;
       this.unsaved = new Map();
       await this.store.save(changes);
+      this.hasOpenTransaction = false;
       this.savedAt = Date.now();
       this.options.saved(changes);
     }
@@ -149,6 +153,7 @@ export class Publisher {
     this.progress.wake();
     const { batches } = this.sending;
     if (batches.length === 0) return;
+    this.hasOpenTransaction = this.options.isTransactional;
     if (this.options.compression === 'gzip') await Promise.all(batches.map((batch) => batch.compress()));
     await this.store.producer.send(batches);
     for (const { count } of batches) this.messages += count;

@@ -1,13 +1,15 @@
 // What a store holds, as its readers see it.
 import { join } from 'node:path';
-import { StateJournal } from '../base/journal.js';
+import { StateJournal, type StateChanges } from '../base/journal.js';
 import { Wakeup } from '../base/waiting.js';
+import { GtidPosition } from '../binlog/gtid.js';
 import { fileStem, parseStem } from './file-names.js';
 import { StoredVersion, type SavedVersion } from './stored-version.js';
 import type { OtherTable } from './stream-schema.js';
 
 export const STATE_FILE = 'tailrace.state';
 const VERSION_KEY = 'file/';
+const PURGED_KEY = 'purged/';
 
 export function versionKey(version: StoredVersion): string {
   return VERSION_KEY + version.name;
@@ -19,6 +21,8 @@ export class StoredTable implements OtherTable {
   /** Wakes when more is visible. */
   readonly grown = new Wakeup();
   readers = 0;
+  /** Each domain's highest GTID in the versions that were deleted. */
+  purged = new GtidPosition();
 
   constructor(
     readonly database: string,
@@ -32,6 +36,15 @@ export class StoredTable implements OtherTable {
   version(number: number): StoredVersion | undefined {
     const guess = this.versions[number - this.versions[0].version] as StoredVersion | undefined;
     return guess?.version === number ? guess : this.versions.find(({ version }) => version === number);
+  }
+
+  /** Forgets the oldest version, which must not be the only one. Adds to `changes` what a checkpoint must hold. */
+  dropOldest(changes: StateChanges): StoredVersion {
+    const [version] = this.versions.splice(0, 1);
+    for (const gtid of [...(version.gtid === undefined ? [] : [version.gtid]), ...version.index.highest()])
+      if (gtid.sequence > (this.purged.get(gtid.domain)?.sequence ?? -1n)) this.purged.advance(gtid);
+    changes.set(versionKey(version), undefined).set(PURGED_KEY + fileStem(this), this.purged.toString());
+    return version;
   }
 }
 
@@ -47,6 +60,10 @@ export class StoreContents {
       .map(([key, json]) => new StoredVersion(folder, key.slice(VERSION_KEY.length), JSON.parse(json) as SavedVersion))
       .sort((left, right) => left.version - right.version)
       .forEach((version) => this.add(version));
+    for (const [stem, table] of this.byStem) {
+      const purged = this.journal.state.get(PURGED_KEY + stem);
+      if (purged !== undefined) table.purged = GtidPosition.parse(purged);
+    }
   }
 
   get tables(): Iterable<StoredTable> {

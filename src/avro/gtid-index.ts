@@ -65,6 +65,11 @@ export class GtidIndex {
     include(this.span, domain, serverId, sequence);
   }
 
+  /** The highest GTID of each server in each domain. A server may come twice. */
+  highest(): Gtid[] {
+    return [...this.closed, ...this.span].map(({ domain, serverId, most }) => ({ domain, serverId, sequence: most }));
+  }
+
   isSpanFull(dataLength: number): boolean {
     return dataLength - this.spanStart >= SPAN_LENGTH;
   }

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { CorruptDataError, UserError } from '../base/errors.js';
 import type { StateChanges } from '../base/journal.js';
 import type { Logger } from '../base/log.js';
-import { STATE_FILE, versionKey, type StoreContents, type StoredTable } from './contents.js';
+import { STATE_FILE, type StoreContents, type StoredTable } from './contents.js';
 import { parseFileName, type FileName } from './file-names.js';
 import { readHead } from './stored-version.js';
 
@@ -24,8 +24,7 @@ export function recover(contents: StoreContents, changes: StateChanges, log: Log
     cutTail(table);
     while (!present.has(`${table.versions[0].name}.avro`) && table.versions.length > 1) {
       log.warn(`${table.versions[0].dataPath} was deleted, so its table's stream now starts later`);
-      changes.set(versionKey(table.versions[0]), undefined);
-      table.versions.shift();
+      table.dropOldest(changes);
     }
     for (const { name } of table.versions) known.add(name);
   }

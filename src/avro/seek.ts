@@ -1,4 +1,5 @@
-import { isSameGtid, type Gtid } from '../binlog/gtid.js';
+import { UserError } from '../base/errors.js';
+import { formatGtid, isSameGtid, type Gtid } from '../binlog/gtid.js';
 import { recordsOf } from './container.js';
 import type { GtidRange, Span } from './gtid-index.js';
 import { walkRecords } from './records.js';
@@ -16,8 +17,9 @@ export interface ReadStart {
 /**
  * Finds a GTID in a table's versions: at the transaction itself if it touched the table, else at the domain's first
  * transaction with a higher sequence number, whichever server wrote it. If neither is there yet, the reader waits.
+ * `purged` is the domain's highest GTID in the versions before these that were deleted.
  */
-export async function seek(allVersions: readonly StoredVersion[], wanted: Gtid): Promise<ReadStart> {
+export async function seek(allVersions: readonly StoredVersion[], wanted: Gtid, purged?: Gtid): Promise<ReadStart> {
   const versions = [...allVersions];
   const latest = versions[versions.length - 1];
   const end = latest.visibleLength;
@@ -30,9 +32,13 @@ export async function seek(allVersions: readonly StoredVersion[], wanted: Gtid):
   const { lastGtid } = latest;
   // Still to come from the server that wrote last, even if an earlier one used higher numbers.
   const isAhead = lastGtid?.domain === domain && lastGtid.serverId === serverId && lastGtid.sequence < sequence;
-  const found =
-    (await findFirst(versions, mayHaveWanted, isWanted)) ??
-    (isAhead ? undefined : await findFirst(versions, hasLater, isLater));
+  const exact = await findFirst(versions, mayHaveWanted, isWanted);
+  if (purged !== undefined && (isWanted(purged) || (exact === undefined && !isAhead && isLater(purged))))
+    throw new UserError(
+      `The changes of ${latest.database}.${latest.table} up to ${formatGtid(purged)} have been purged, so the stream ` +
+        `cannot start at ${formatGtid(wanted)}. Ask with no GTID for what is stored, and raise max_data_age.`,
+    );
+  const found = exact ?? (isAhead ? undefined : await findFirst(versions, hasLater, isLater));
   return found ?? { version: latest, offset: end, from: isLater };
 }
 

@@ -47,6 +47,7 @@ export class StoreWriter {
   private readonly unsaved = new Set<Slot>();
   private readonly buffered = new Set<Slot>();
   private readonly purged: StoredVersion[] = [];
+  private readonly purgeChanges: StateChanges = new Map();
 
   constructor(
     readonly contents: StoreContents,
@@ -144,7 +145,7 @@ export class StoreWriter {
 
   /** Deletes a table's oldest version, which must not be its only one. The files go after the next checkpoint. */
   purgeOldest(table: StoredTable): void {
-    this.purged.push(...table.versions.splice(0, 1));
+    this.purged.push(table.dropOldest(this.purgeChanges));
   }
 
   /**
@@ -161,7 +162,8 @@ export class StoreWriter {
     }
     this.unsaved.clear();
     const purged = this.purged.splice(0);
-    for (const version of purged) changes.set(versionKey(version), undefined);
+    for (const [key, value] of this.purgeChanges) changes.set(key, value);
+    this.purgeChanges.clear();
     const queue = [...paths];
     let synced: Promise<unknown> | undefined;
     const syncQueued = async (): Promise<void> => {

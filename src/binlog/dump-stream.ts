@@ -1,10 +1,11 @@
 import type { Socket } from 'node:net';
+import { basename } from 'node:path';
 import { ByteWriter } from '../base/byte-writer.js';
 import { CorruptDataError } from '../base/errors.js';
 import { EventBatch, EventChecker } from './batch.js';
 import type { Coordinates } from './control-events.js';
 import { MAX_EVENT_LENGTH } from './event.js';
-import { PositionUnavailableError, SourceUnavailableError, type EventStream } from './source.js';
+import { PositionUnavailableError, SourceUnavailableError, TornFileError, type EventStream } from './source.js';
 
 const FULL_PACKET = 0xffffff;
 const PACKET_HEADER = 4;
@@ -168,8 +169,11 @@ export class DumpStream implements EventStream {
   private endWith(packet: Buffer): void {
     if (packet[0] !== 0xff || packet.length < 3) return this.settings.follow ? this.fail('it shut down') : this.close();
     const message = packet.toString('utf8', packet[3] === 0x23 ? 9 : 3);
-    if (packet.readUInt16LE(1) === ER_MASTER_FATAL_ERROR_READING_BINLOG)
-      this.failure = new PositionUnavailableError(`${this.settings.peer} cannot send its log: ${message}`);
+    if (packet.readUInt16LE(1) === ER_MASTER_FATAL_ERROR_READING_BINLOG) {
+      const text = `${this.settings.peer} cannot send its log: ${message}`;
+      const file = /^binlog truncated in the middle of event.* the last event read from '([^']+)'/.exec(message)?.[1];
+      this.failure = file === undefined ? new PositionUnavailableError(text) : new TornFileError(text, basename(file));
+    }
     this.fail(message);
   }
 }

@@ -1,10 +1,12 @@
 import type { Socket } from 'node:net';
 import { messageOf } from '../base/errors.js';
 import { connect, describeEndpoint, selectRows, type Connection, type Login } from '../mysql/connect.js';
+import type { EventBatch } from './batch.js';
 import type { Coordinates } from './control-events.js';
 import { DumpStream } from './dump-stream.js';
 import { GtidPosition } from './gtid.js';
-import { SourceUnavailableError, type EventSource, type OpenOptions, type StartPoint } from './source.js';
+import { SourceUnavailableError, TornFileError } from './source.js';
+import type { EventSource, EventStream, OpenOptions, StartPoint } from './source.js';
 
 export interface PrimaryOptions {
   /** Asked at each connection, so that it can name a new primary. */
@@ -45,7 +47,23 @@ export class PrimarySource implements EventSource {
     if (!options.isIdSpare) idHolders.set(options.serverId, undefined);
   }
 
-  open(start: StartPoint | Coordinates, { follow, signal }: OpenOptions): Promise<DumpStream> {
+  /** A stream that does not follow goes on past a file that a crash has torn. One that does is reopened by GTID. */
+  async open(start: StartPoint | Coordinates, options: OpenOptions): Promise<EventStream> {
+    let stream = await this.dump(start, options);
+    if (options.follow) return stream;
+    const next = async (): Promise<EventBatch | undefined> => {
+      try {
+        return await stream.next();
+      } catch (error) {
+        if (!(error instanceof TornFileError)) throw error;
+        stream = await this.dump({ file: fileAfter(error.file), offset: 4 }, options);
+        return next();
+      }
+    };
+    return { next, close: () => stream.close() };
+  }
+
+  dump(start: StartPoint | Coordinates, { follow, signal }: OpenOptions): Promise<DumpStream> {
     return this.withConnection(async (connection, peer) => {
       const { hasChecksum, hasSemiSync } = await this.announce(connection, start);
       const semiSync = follow && hasSemiSync && this.options.semiSync === true;
@@ -105,6 +123,10 @@ export class PrimarySource implements EventSource {
       : [];
     return { hasChecksum: algorithm === 'CRC32', hasSemiSync: semiSyncRows.length > 0 };
   }
+}
+
+function fileAfter(file: string): string {
+  return file.replace(/\d+$/, (digits) => String(Number(digits) + 1).padStart(digits.length, '0'));
 }
 
 function socketOf(connection: Connection): Socket {

@@ -37,6 +37,16 @@ export class PositionUnavailableError extends UserError {
   override name = 'PositionUnavailableError';
 }
 
+/** A server that crashed left this file ending in part of an event. Nothing is lost: its next file goes on. */
+export class TornFileError extends PositionUnavailableError {
+  constructor(
+    message: string,
+    readonly file: string,
+  ) {
+    super(message);
+  }
+}
+
 /** The source cannot be reached at present. */
 export class SourceUnavailableError extends UserError {
   override name = 'SourceUnavailableError';

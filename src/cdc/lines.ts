@@ -41,6 +41,7 @@ export async function* readLines(options: CdcOptions): AsyncGenerator<LineBatch>
   let missingSince: number | undefined;
   while (!signal?.aborted) {
     let repeated = lastRow === undefined ? undefined : placeOf(lastRow);
+    let hasSeenRow = false;
     const name = schema?.version === undefined ? options.table : versionName(schema, schema.version);
     try {
       const socket = await requestData(options, 'JSON', `${name} ${repeated?.gtid ?? startGtid ?? ''}`.trim());
@@ -49,6 +50,7 @@ export async function* readLines(options: CdcOptions): AsyncGenerator<LineBatch>
         for (const line of lines) {
           if (line.startsWith('{"domain": ') && schema !== undefined) {
             const place = repeated && placeOf(line);
+            hasSeenRow = true;
             if (place !== undefined && place.gtid === repeated?.gtid && place.eventNumber <= repeated.eventNumber)
               continue;
             [lastRow, repeated, startGtid] = [line, undefined, undefined];
@@ -63,7 +65,9 @@ export async function* readLines(options: CdcOptions): AsyncGenerator<LineBatch>
           backoff.reset();
           if (schema !== undefined && next.version === schema.version) continue;
           if (schema !== undefined) startGtid = undefined;
-          [schema, lastRow, repeated] = [next, undefined, undefined];
+          // A server that crashed may have begun a file earlier this time, so that the last row lies in this version.
+          if (hasSeenRow) lastRow = undefined;
+          schema = next;
           batch = { schema, schemaLine: line, rows: [] };
         }
         if (batch !== undefined) yield batch;

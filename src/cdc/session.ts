@@ -17,6 +17,12 @@ export interface CdcService {
   readonly log: Logger;
 }
 
+interface Located {
+  table: StoredTable;
+  version: StoredVersion;
+  isVersionNamed: boolean;
+}
+
 const Reply = {
   loggedIn: 'OK\n\n',
   loginFailed: 'ERROR: Authentication failed\n\n',
@@ -91,7 +97,7 @@ export class CdcSession {
       return this.reply(`ERR NO-FILE File '${file}' not found.\n`);
     }
     this.isStreaming = true;
-    this.stream(found.table, found.version, gtid, this.format).catch((error: unknown) => this.fail(error));
+    this.stream(found, gtid, this.format).catch((error: unknown) => this.fail(error));
   }
 
   private logIn(message: string): void {
@@ -104,26 +110,26 @@ export class CdcSession {
     this.reply(Reply.loggedIn);
   }
 
-  private locate(name: string): { table: StoredTable; version: StoredVersion } | undefined {
+  private locate(name: string): Located | undefined {
     const { contents } = this.service;
     const whole = contents.find(name);
-    if (whole !== undefined) return { table: whole, version: whole.versions[0] };
+    if (whole !== undefined) return { table: whole, version: whole.versions[0], isVersionNamed: false };
     const [, stem = '', number] = /^(.+)\.(\d{6,})$/.exec(name) ?? [];
     const table = contents.find(stem);
     const version = table?.version(Number(number));
-    return table && version && { table, version };
+    return table && version && { table, version, isVersionNamed: true };
   }
 
   private async stream(
-    table: StoredTable,
-    version: StoredVersion,
+    { table, version, isVersionNamed }: Located,
     gtid: string | undefined,
     format: Format,
   ): Promise<void> {
-    const start =
-      gtid === undefined
-        ? { version }
-        : await seek(table.versions.slice(table.versions.indexOf(version)), parseGtid(gtid));
+    const wanted = gtid === undefined ? undefined : parseGtid(gtid);
+    const purged = wanted === undefined || isVersionNamed ? undefined : table.purged.get(wanted.domain);
+    const start = wanted
+      ? await seek(table.versions.slice(table.versions.indexOf(version)), wanted, purged)
+      : { version };
     this.feed = new Feed(table, start, format, this.service.shared);
     for await (const bytes of this.feed.output(this.closed.signal))
       await new Promise((resolve) => this.socket.write(bytes, resolve));

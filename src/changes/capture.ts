@@ -6,7 +6,7 @@ import { parseGtidList } from '../binlog/control-events.js';
 import { EventType, eventType } from '../binlog/event.js';
 import { startsAtOrBefore } from '../binlog/gtid-seek.js';
 import { GtidPosition, type Gtid } from '../binlog/gtid.js';
-import { PositionUnavailableError, SourceUnavailableError } from '../binlog/source.js';
+import { PositionUnavailableError, SourceUnavailableError, TornFileError } from '../binlog/source.js';
 import type { TableName } from '../schema/table.js';
 import { EventProcessor } from './event-processor.js';
 import { GapError, Undeliverable } from './gap.js';
@@ -32,7 +32,10 @@ export interface CaptureStatus {
   snapshot?: SnapshotStatus;
 }
 
-/** Damage on the wire does not come twice, and damage in a file always does. */
+/**
+ * Damage on the wire does not come twice, and damage in a file always does. A torn file does not either: the position
+ * at its end leads the server to the next one.
+ */
 const CORRUPTION_RETRIES = 2;
 
 /** Reads a log into a sink, from where the last run stopped, through any number of reconnections. */
@@ -173,11 +176,15 @@ export class Capture implements CaptureControl {
         if (!options.follow) return;
       } catch (error) {
         corruptions = this.progress.position.toString() === before ? corruptions : 0;
-        const isWorthRetrying =
-          error instanceof CorruptDataError && upstream?.isDirect && corruptions++ < CORRUPTION_RETRIES;
-        if (error instanceof PositionUnavailableError && upstream) await this.handleLostPosition(upstream, error);
-        else if (!(error instanceof SourceUnavailableError && options.follow) && !isWorthRetrying) throw error;
-        else if (!upstream?.signal.aborted) this.warn(messageOf(error));
+        const isDamage = error instanceof TornFileError || (error instanceof CorruptDataError && upstream?.isDirect);
+        const mayPass = isDamage
+          ? corruptions++ < CORRUPTION_RETRIES
+          : error instanceof SourceUnavailableError && options.follow;
+        if (mayPass) {
+          if (!upstream?.signal.aborted) this.warn(messageOf(error));
+        } else if (error instanceof PositionUnavailableError && upstream)
+          await this.handleLostPosition(upstream, error);
+        else throw error;
       }
       if (signal.aborted) return;
       await sink.flush(true);

@@ -46,6 +46,7 @@ export class EventProcessor {
   private xid = '';
   private isUnfinishedAlter = false;
   private lastGapText = '';
+  private hasWarnedOfStatements = false;
 
   constructor(
     readonly options: CaptureOptions,
@@ -94,10 +95,8 @@ export class EventProcessor {
     }
     if (this.flags & GroupFlag.preparedXa) return void this.xa.collect(bytes, start, end);
     const ending = type === EventType.query ? groupEnding(bytes, start, end) : undefined;
-    if (ending === 'ROLLBACK') {
-      this.transaction.rollback();
-      this.transaction.begin(this.transaction.gtid);
-    }
+    // DDL outlasts it: a CREATE OR REPLACE ... SELECT that fails is logged as a DROP and a ROLLBACK.
+    if (ending === 'ROLLBACK') this.transaction.undoRecords();
     if (ending !== undefined) return this.commit();
     const pending = this.handleContent(bytes, view, start, end);
     const isStatement = type === EventType.query || type === EventType.queryCompressed || type === EventType.incident;
@@ -111,12 +110,23 @@ export class EventProcessor {
     const place = isOpen ? `at GTID ${formatGtid(gtid)}` : `after position '${this.progress.position.toString()}'`;
     const text = `Gap ${place}${table === undefined ? '' : ` in table ${describeTable(table)}`}: ${message}.`;
     if (this.options.onGap === 'stop') throw new GapError(`${text} ${wayOut}. To go on without it, set on_gap=skip.`);
+    // Also for a repeat, which may come from a second reading after the first was rolled back.
+    for (const name of table === undefined ? this.streams.live().map(({ schema }) => nameOf(schema)) : [table])
+      this.streams.markIncomplete(name);
     if (text === this.lastGapText) return;
     this.lastGapText = text;
     this.gaps++;
     this.options.log.warn(`${text} It is skipped. ${wayOut}.`);
-    for (const name of table === undefined ? this.streams.live().map(({ schema }) => nameOf(schema)) : [table])
-      this.streams.markIncomplete(name);
+  }
+
+  warnOfStatementFormat(): void {
+    if (this.hasWarnedOfStatements) return;
+    this.hasWarnedOfStatements = true;
+    this.options.log.warn(
+      `GTID ${formatGtid(this.transaction.gtid)} writes in statement format to tables that are not captured. ` +
+        'If such a write reaches a captured table through a trigger, view or function, the stream lacks it. ' +
+        'Set binlog_format=ROW in the sessions that write.',
+    );
   }
 
   /** Moves the position over what is missing before a file with this GTID list. Its DDL is missing too. */

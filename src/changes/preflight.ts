@@ -142,13 +142,32 @@ async function checkTables(session: ServerSession, grantee: string, needs: Needs
   // information_schema hides foreign keys from an account with SELECT alone, and SHOW CREATE TABLE does not.
   for (const table of tables.filter(({ database }) => !unreadable.has(database))) {
     const [row] = await session.select(`SHOW CREATE TABLE ${quoteName(table.database, table.name)}`);
-    const cascades = /^ {2}CONSTRAINT (`(?:[^`]|``)+`) FOREIGN KEY .*\bON (?:DELETE|UPDATE) (?:CASCADE|SET NULL)/gm;
-    for (const [, constraint] of (row['Create Table'] ?? '').matchAll(cascades))
-      findings.push({
-        level: 'warning',
-        message: `The foreign key ${constraint} cascades into ${describeTable(table)}. The log does not show those changes, so the stream lacks them`,
-        fix: 'Make the changes with statements or triggers, or have consumers apply the cascade',
-      });
+    findings.push(...checkDefinition(describeTable(table), row['Create Table'] ?? ''));
   }
+  return findings;
+}
+
+/** The kinds of table whose changes the log does not show as their rows. */
+function checkDefinition(table: string, definition: string): Finding[] {
+  const findings: Finding[] = [];
+  const cascades = /^ {2}CONSTRAINT (`(?:[^`]|``)+`) FOREIGN KEY .*\bON (?:DELETE|UPDATE) (?:CASCADE|SET NULL)/gm;
+  for (const [, constraint] of definition.matchAll(cascades))
+    findings.push({
+      level: 'warning',
+      message: `The foreign key ${constraint} cascades into ${table}. The log does not show those changes, so the stream lacks them`,
+      fix: 'Make the changes with statements or triggers, or have consumers apply the cascade',
+    });
+  if (/^\) ENGINE=MRG_MyISAM\b/m.test(definition))
+    findings.push({
+      level: 'warning',
+      message: `${table} is a MERGE table. A write is logged for the table that it names, so the streams of ${table} and of its parts each lack the others' changes`,
+      fix: 'Write only to the parts, and leave the MERGE table out with exclude',
+    });
+  if (/^ {2}`(?:[^`]|``)+` bigint\(\d+\) unsigned GENERATED ALWAYS AS ROW START/m.test(definition))
+    findings.push({
+      level: 'warning',
+      message: `${table} is versioned by transaction id. The server logs its writes as statements, so each is a gap`,
+      fix: 'Version the table by TIMESTAMP(6) columns, or leave it out with exclude',
+    });
   return findings;
 }

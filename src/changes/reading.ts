@@ -63,7 +63,8 @@ export class Reading {
     const { lowerCaseTableNames = 0 } = progress;
     this.server =
       login && new ServerDefinitions(new ServerSession(login, upstream.signal), place, { lowerCaseTableNames });
-    this.snapshots = this.server && upstream.isDirect ? new Snapshotter(processor, sink, this.server) : undefined;
+    this.snapshots =
+      this.server && upstream.isDirect ? new Snapshotter(processor, sink, this.server, place) : undefined;
     processor.connected(upstream, this.server);
   }
 

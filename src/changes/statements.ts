@@ -18,11 +18,17 @@ export interface StatementContext {
   readonly resolver: TableResolver;
   readonly server: ServerDefinitions | undefined;
   reportGap(table: TableName | undefined, gap: Undeliverable): void;
+  warnOfStatementFormat(): void;
 }
 
 const STATEMENT_FORMAT = new Undeliverable(
   'it was logged as a statement, not as rows',
   'Set binlog_format=ROW on the primary and in the session that wrote it',
+);
+
+const TRANSACTION_VERSIONING = new Undeliverable(
+  'the server logs writes to a table that is versioned by transaction id as statements, not as rows',
+  'Version the table by TIMESTAMP(6) columns, or leave it out with exclude',
 );
 
 /** Acts on SAVEPOINT and ROLLBACK TO, and returns whether the statement was one of them or another of XA's. */
@@ -51,7 +57,12 @@ export async function applyStatement(statement: Statement, context: StatementCon
   for (const table of found) streams.versionFor(table);
   if (outcome.kind !== 'dml') return;
   const written = outcome.tables?.filter((name) => options.isCaptured(name) && !catalog.table(name)?.isSequence);
-  for (const name of written ?? [undefined]) context.reportGap(name, STATEMENT_FORMAT);
+  for (const name of written ?? [undefined]) {
+    const columns = (name && catalog.table(name)?.columns) ?? [];
+    const isByTransaction = columns.some(({ period, type }) => period !== undefined && type === 'bigint');
+    context.reportGap(name, isByTransaction ? TRANSACTION_VERSIONING : STATEMENT_FORMAT);
+  }
+  if (written?.length === 0) context.warnOfStatementFormat();
 }
 
 /** A database that is older than the log has a default charset that only the server knows. */

@@ -26,6 +26,8 @@ export interface StreamState {
   readonly isWhole: boolean;
   /** Present while a snapshot is due or under way. */
   readonly snapshot?: SnapshotProgress;
+  /** Present while the settings leave the table out: what the stream must say if they take it in again. */
+  readonly missed?: 'changes' | 'drop';
 }
 
 const STREAM_PREFIX = 'stream/';
@@ -64,9 +66,9 @@ export class Streams {
 
   /** The version that the table's rows belong to. It begins one if the definition is new to the stream. */
   versionFor(table: Table): StreamSchema {
-    const state = this.get(table);
+    const state = this.liveState(table);
     const layout = streamLayout(table, this.options);
-    if (state === undefined || hasEnded(state.schema)) {
+    if (state === undefined) {
       const { takesSnapshots } = this.options;
       const snapshot = takesSnapshots ? { isAnnounced: true, rows: 0 } : undefined;
       return this.begin(table, { change: takesSnapshots ? 'snapshot' : 'create' }, layout, {
@@ -92,9 +94,8 @@ export class Streams {
 
   /** Begins a version with the latest one's layout, if the table has a stream. */
   beginLike(name: TableName, cause: VersionCause, standing?: Omit<StreamState, 'schema'>): void {
-    const state = this.get(name);
-    if (state !== undefined && !hasEnded(state.schema))
-      this.begin(name, cause, layoutOf(state.schema), standing ?? state);
+    const state = this.liveState(name);
+    if (state !== undefined) this.begin(name, cause, layoutOf(state.schema), standing ?? state);
   }
 
   /** `lookUp` gives a table's definition after the statement. */
@@ -104,15 +105,18 @@ export class Streams {
         // A table that is created again after an unlogged drop starts empty too.
         if (this.isWanted(event.table)) this.beginLike(event.table, { change: 'drop' });
         return this.beginFor(event.table, { change: 'create' }, { isWhole: true });
-      case 'alter':
-        if (this.isWanted(event.table) && this.get(event.table) === undefined) this.versionFor(event.table);
-        else this.beginFor(event.table, { change: 'alter' }, this.get(event.table) ?? this.incomplete());
+      case 'alter': {
+        const state = this.liveState(event.table);
+        if (state !== undefined) this.beginFor(event.table, { change: 'alter' }, state);
+        else if (this.isWanted(event.table)) this.versionFor(event.table);
         return;
+      }
       case 'unknown':
         return;
       case 'truncate':
       case 'drop':
         if (this.options.isCaptured(event.name)) this.beginLike(event.name, { change: event.kind }, { isWhole: true });
+        else if (event.kind === 'drop') this.noteMissedDrop(event.name);
         return;
       case 'drop-database':
         for (const { schema } of this.live())
@@ -129,8 +133,9 @@ export class Streams {
 
   /** Notes that the stream lacks some of the table's changes. */
   markIncomplete(name: TableName): void {
-    const state = this.get(name);
-    if (state !== undefined && !hasEnded(state.schema)) this.set(name, { schema: state.schema, ...this.incomplete() });
+    const state = this.liveState(name);
+    if (state !== undefined && state.missed === undefined)
+      this.set(name, { schema: state.schema, ...this.incomplete() });
   }
 
   requestSnapshot(name: TableName): void {
@@ -145,11 +150,13 @@ export class Streams {
   /** Brings the state in line with this run's settings. Returns whether that changed anything. */
   reconcileWithSettings(): boolean {
     let hasChanged = false;
-    for (const { schema, isWhole, snapshot } of this.live()) {
+    for (const { schema, isWhole, snapshot, missed } of this.live()) {
       const name = nameOf(schema);
       const isCaptured = this.options.isCaptured(name);
-      if (!isCaptured && (isWhole || snapshot !== undefined))
-        this.update(name, { isWhole: false, snapshot: undefined });
+      if (!isCaptured && missed === undefined) this.set(name, { schema, isWhole: false, missed: 'changes' });
+      else if (isCaptured && missed === 'drop') this.beginLike(name, { change: 'drop' }, { isWhole: true });
+      else if (isCaptured && missed === 'changes')
+        this.beginLike(name, { change: 'alter', rows_changed: 'writes while it was not captured' }, this.incomplete());
       else if (isCaptured && this.options.takesSnapshots && !isWhole && snapshot === undefined)
         this.requestSnapshot(name);
       else continue;
@@ -158,9 +165,19 @@ export class Streams {
     return hasChanged;
   }
 
+  private liveState(name: TableName): StreamState | undefined {
+    const state = this.get(name);
+    return state === undefined || hasEnded(state.schema) ? undefined : state;
+  }
+
+  private noteMissedDrop(name: TableName): void {
+    if (this.liveState(name) !== undefined) this.update(name, { missed: 'drop' });
+  }
+
   private followRename(from: TableName, to: TableName, table: Table | undefined): void {
-    const source = this.options.isCaptured(from) ? this.get(from) : undefined;
-    const isCarried = source !== undefined && !hasEnded(source.schema);
+    if (!this.options.isCaptured(from)) this.noteMissedDrop(from);
+    const source = this.options.isCaptured(from) ? this.liveState(from) : undefined;
+    const isCarried = source !== undefined;
     const renamed_from = { database: from.database, table: from.name };
     if (isCarried)
       this.beginLike(

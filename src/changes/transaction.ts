@@ -88,8 +88,12 @@ export class Transaction {
 
   /** A savepoint that was set before the first logged change is not in the log. */
   rollbackTo(name: string): void {
+    this.undoRecords(this.savepoints.get(savepointKey(name)));
+  }
+
+  /** Undoes the records since a savepoint, or all. Definitions and versions stay. */
+  undoRecords(savepoint?: Savepoint): void {
     if (!this.isSinkOpen) return;
-    const savepoint = this.savepoints.get(savepointKey(name));
     if (savepoint !== undefined) this.sink.rollbackTo(savepoint.mark);
     else {
       this.sink.rollback();

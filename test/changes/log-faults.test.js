@@ -1,11 +1,16 @@
 // Logs that are hard to read, or cannot be read exactly.
 import assert from 'node:assert/strict';
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, statSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, beforeEach, test } from 'node:test';
 import { StoreContents } from '#src/avro/contents';
+import { CorruptDataError } from '#src/base/errors';
+import { EventType, eventType } from '#src/binlog/event';
 import { GtidPosition } from '#src/binlog/gtid';
+import { PrimarySource } from '#src/binlog/primary-source';
 import { tableSelector } from '#src/changes/options';
+import { streamStateKey } from '#src/changes/streams';
+import { AvroService } from '#tools/harness/avro-service';
 import { runSql, startMariadb } from '#tools/harness/mariadb';
 import { scratchFolder } from '#tools/harness/paths';
 import { assertStreamsEqualSelect, convertLog } from '#tools/harness/stream-oracle';
@@ -17,6 +22,7 @@ after(() => server.stop());
 const sql = (script) => runSql(server, `USE d; ${script}`);
 const ids = async (store) => (await valuesOf(store, 't')).map(({ id }) => Number(id));
 const positionOf = (store) => JSON.parse(store.journal.state.get('position')).gtids;
+const isWhole = (store, name) => JSON.parse(store.journal.state.get(streamStateKey({ database: 'd', name }))).isWhole;
 const convert = (options) => convertLog(server, folder, options);
 let folder;
 
@@ -219,4 +225,82 @@ test('names ignore case on a server with lower_case_table_names=1', async (conte
   );
   assert.equal(outline(await streamOf(store, 'mixedup')), 'create alter +');
   assert.deepEqual(await valuesOf(store, 'mixedup'), [{ id: '1', v: 'é', w: '2' }]);
+});
+
+test('a CREATE OR REPLACE ... SELECT that fails has dropped its table', async () => {
+  await sql('INSERT INTO t VALUES (1)');
+  await assert.rejects(
+    sql('CREATE OR REPLACE TABLE t (id INT PRIMARY KEY) SELECT 1 AS id FROM seq_1_to_2'),
+    /Duplicate/,
+  );
+  assert.equal(await sql('SHOW TABLES'), '');
+  assert.equal(outline(await streamOf(await convert(), 't')), 'create + drop');
+});
+
+test('a table that is captured again says what happened meanwhile', async () => {
+  await sql('INSERT INTO t VALUES (1); CREATE TABLE gone LIKE t; CREATE TABLE moved LIKE t; CREATE TABLE anew LIKE t');
+  await convert();
+  await sql(`INSERT INTO t VALUES (2); DROP TABLE gone, anew; RENAME TABLE moved TO other;
+    CREATE TABLE anew (v INT); INSERT INTO anew VALUES (1)`);
+  await convert({ isCaptured: () => false });
+  await sql('INSERT INTO t VALUES (3); INSERT INTO anew VALUES (2)');
+  await convert();
+  const store = await convert();
+  const outlines = await Promise.all(['t', 'gone', 'moved', 'anew'].map((name) => streamOf(store, name).then(outline)));
+  assert.deepEqual(outlines, ['create + alter +', 'create drop', 'create drop', 'create drop create +']);
+  assert.match((await streamOf(store, 't'))[1].schema.rows_changed, /not captured/);
+  assert.equal(isWhole(store, 't'), false);
+});
+
+test('an ALTER does not make an ended stream whole', async () => {
+  await sql('DROP TABLE t');
+  await convert();
+  await sql('CREATE TABLE t (id INT PRIMARY KEY); INSERT INTO t VALUES (1)');
+  await convert({ isCaptured: () => false });
+  await sql('ALTER TABLE t ADD v INT');
+  const store = await convert();
+  assert.deepEqual([outline(await streamOf(store, 't')), isWhole(store, 't')], ['create drop create', false]);
+});
+
+test('a skipped gap counts when its transaction is read a second time', async () => {
+  await sql('SET binlog_format=STATEMENT; INSERT INTO t VALUES (1)');
+  const primary = new PrimarySource({ login: () => server.rootLogin, serverId: 0 });
+  let breaks = 0;
+  async function open(start, options) {
+    const stream = await primary.open(start, options);
+    let hasBroken = false;
+    async function next() {
+      if (hasBroken) throw new CorruptDataError('The connection broke before the commit');
+      const batch = await stream.next();
+      const commit = batch?.starts
+        .subarray(0, batch.count)
+        .findIndex((at) => eventType(batch.view, at) === EventType.xid);
+      if (commit >= 0 && breaks++ === 0) [batch.count, hasBroken] = [commit, true];
+      return batch;
+    }
+    return { next, close: () => stream.close() };
+  }
+  const connect = async (signal) => ({ name: 'server', source: { open }, isDirect: true, signal });
+  const store = await convert({ onGap: 'skip', connect });
+  assert.deepEqual([breaks, isWhole(store, 't')], [2, false]);
+});
+
+test('a table that is versioned by transaction id is a gap that says so', async () => {
+  await sql(`CREATE TABLE v (id INT, s BIGINT UNSIGNED AS ROW START, e BIGINT UNSIGNED AS ROW END,
+    PERIOD FOR SYSTEM_TIME (s, e)) WITH SYSTEM VERSIONING; INSERT INTO v (id) VALUES (1)`);
+  await assert.rejects(convert(), /in table d\.v: .*versioned by transaction id.*TIMESTAMP\(6\)/);
+});
+
+test('a file that a crash of the primary tore is passed, by the stream and by its look ahead', async (context) => {
+  await sql('SET sql_log_bin=0; CREATE TABLE older (id INT)');
+  await sql('INSERT INTO older VALUES (1); INSERT INTO t VALUES (1); INSERT INTO t VALUES (2)');
+  await server.halt('SIGKILL');
+  const path = join(server.dataFolder, 'binlog.000001');
+  truncateSync(path, statSync(path).size - 40);
+  await server.launch();
+  await sql('INSERT INTO t VALUES (3)');
+  const service = await AvroService.start(server);
+  context.after(() => service.stop());
+  for (const store of [await service.catchUp(), await convert()])
+    assert.deepEqual([await ids(store), await valuesOf(store, 'older')], [[1, 3], [{ id: '1' }]]);
 });

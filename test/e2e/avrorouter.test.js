@@ -92,7 +92,16 @@ test('max_file_size rotates, and max_data_age purges all but the latest version'
     ['create', 1, 'rotate', 2],
   );
   await until('the purge', () => !existsSync(join(service.avrodir, 'd.t.000001.avro')));
-  assert.equal(outline(await streamOf(await service.catchUp(), 't')), 'rotate +');
+  const versions = await streamOf(await service.catchUp(), 't');
+  assert.equal(outline(versions), 'rotate +');
+
+  await service.stop();
+  await service.start();
+  const kept = Number(versions[0].rows[0].sequence);
+  const from = (sequence) =>
+    collect(readChanges({ ...service.client('d.t'), gtid: `0-3000-${sequence}` }), ({ kind }) => kind === 'row');
+  for (const sequence of [kept - 2, kept - 1]) await assert.rejects(from(sequence), /have been purged.*max_data_age/);
+  assert.equal((await from(kept)).at(-1).values.id, 2);
 });
 
 test('module commands add users, rotate, read a table again, pause and purge', async (context) => {
@@ -137,6 +146,18 @@ test('a gap stops only its service, whose clients can still read', async (contex
     'the other service',
     async () => (await ids(new StoreContents(join(service.folder, 'tailrace-data')))).join() === '1,2',
   );
+});
+
+test('check warns of tables whose changes the log does not show as their rows', async (context) => {
+  await sql(`CREATE TABLE part (id INT) ENGINE=MyISAM; CREATE TABLE merged (id INT) ENGINE=MERGE UNION=(part);
+    CREATE TABLE timed (id INT) WITH SYSTEM VERSIONING; CREATE TABLE precise (id INT, s BIGINT UNSIGNED AS ROW START,
+    e BIGINT UNSIGNED AS ROW END, PERIOD FOR SYSTEM_TIME (s, e)) WITH SYSTEM VERSIONING`);
+  const service = await started(context, AvroService.create(server));
+  const { stdout } = await runCommand(['check', '-f', service.configFile]);
+  assert.deepEqual(stdout.match(/d\.\w+ is (a MERGE table|versioned)/g), [
+    'd.merged is a MERGE table',
+    'd.precise is versioned',
+  ]);
 });
 
 test('check names each wrong setting and missing grant, and its statements mend them', async (context) => {

@@ -79,12 +79,13 @@ test('chunks follow keys of every kind', async (context) => {
       "e ENUM('z', 'a'), k TIMESTAMP(3), b BIT(9), PRIMARY KEY (e, b, k DESC)",
       '1 + seq % 2, FROM_UNIXTIME(1 + seq / 8), seq % 5',
     ],
+    prefix: ['k LONGTEXT, PRIMARY KEY (k(40))', "CONCAT(MD5(seq), REPEAT('x', 2000))"],
     unique: ['k DECIMAL(30,5) NOT NULL UNIQUE', '1e20 - seq * 100000'],
   };
   for (const [name, [columns, values]] of Object.entries(keys))
     await sql(`CREATE TABLE \`${name}\` (${columns}); INSERT INTO \`${name}\` SELECT ${values} FROM seq_1_to_1200`);
-  const store = await snapshotsDone(await startService(context, 'snapshot=initial'), 7);
-  assert.equal(await assertStreamsEqualSelect(server, store, 'd'), 7 * 1200);
+  const store = await snapshotsDone(await startService(context, 'snapshot=initial'), 8);
+  assert.equal(await assertStreamsEqualSelect(server, store, 'd'), 8 * 1200);
   for (const name of Object.keys(keys)) assert.equal(outline(await streamOf(store, name)), 'snapshot +1200');
 });
 
@@ -196,3 +197,26 @@ test('no time zone, of the server or of Tailrace, changes a value', async (conte
     ['1', '1', '2'].map((id) => ({ id, ...times })),
   );
 });
+
+for (const [engine, waitPoint] of [
+  ['InnoDB', 'AFTER_SYNC'],
+  ['MyISAM', 'AFTER_COMMIT'],
+]) {
+  test(`a snapshot waits for a row of ${engine} that is logged and not yet visible`, async (context) => {
+    await sql(`CREATE TABLE t (id INT PRIMARY KEY) ENGINE=${engine}; INSERT INTO t VALUES (1)`);
+    // With no replica to acknowledge it, the insert stays in that state until the wait is switched off.
+    await sql(`SET GLOBAL rpl_semi_sync_master_wait_point=${waitPoint}, GLOBAL rpl_semi_sync_master_timeout=300000,
+      GLOBAL rpl_semi_sync_master_enabled=1`);
+    const release = () => sql('SET GLOBAL rpl_semi_sync_master_enabled=0');
+    context.after(release);
+    const insert = sql('INSERT INTO t VALUES (2)');
+    await until('the insert to wait', async () => /semi-sync/.test(await sql('SHOW PROCESSLIST')));
+    assert.equal(await sql('SELECT id FROM t'), '1');
+    const reads = async () => Number((await sql("SHOW GLOBAL STATUS LIKE 'Com_begin'")).split('\t')[1]);
+    const before = await reads();
+    const service = await startService(context, 'snapshot=initial');
+    await until('two attempts', async () => (await reads()) >= before + 2 || /is complete/.test(service.log));
+    await Promise.all([release(), insert]);
+    assert.deepEqual(await valuesOf(await snapshotsDone(service), 't'), [{ id: '1' }, { id: '2' }]);
+  });
+}

@@ -127,7 +127,7 @@ export class Upstream {
     const { start, jumpTo } = planStart(store, this.primary, log);
     if (hadRequest) await store.save();
     const options = { login: () => login, serverId, timeoutMs, annotations: true, semiSync: this.options.semiSync() };
-    const stream = await new PrimarySource(options).open(start, { follow: true, signal });
+    const stream = await new PrimarySource(options).dump(start, { follow: true, signal });
     const writer = (this.writer = new StoreWriter(store, { ddlOnly, jumpTo }));
     // A failed sync fails again in `close`, where it is reported.
     const syncs = setInterval(() => void writer.sync().catch(() => stream.close()), SYNC_INTERVAL_MS);

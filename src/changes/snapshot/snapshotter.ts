@@ -7,6 +7,7 @@ import { RecordType, streamedColumns, streamedKey } from '../../avro/stream-sche
 import { messageOf, UserError } from '../../base/errors.js';
 import type { Coordinates } from '../../binlog/control-events.js';
 import { compareCoordinates } from '../../binlog/coordinates.js';
+import { isSameGtid, type Gtid, type GtidPosition } from '../../binlog/gtid.js';
 import { serverErrorNumber, streamRows } from '../../mysql/connect.js';
 import { sameName, type Column, type Table, type TableName } from '../../schema/table.js';
 import { quoteName } from '../../sql/quote.js';
@@ -16,7 +17,7 @@ import type { EventProcessor } from '../event-processor.js';
 import type { ServerSession } from '../server-session.js';
 import type { ChangeSink } from '../sink.js';
 import { describeTable, nameOf, type SnapshotProgress } from '../streams.js';
-import { disturbanceAfter } from './disturbance.js';
+import { disturbanceAfter, hasSettled } from './disturbance.js';
 import { afterKey, keyExpression, keyLiteral, Selection } from './selection.js';
 
 export interface SnapshotStatus {
@@ -31,6 +32,7 @@ const CHUNK_MS = 150;
 const CHUNK_ROWS = { first: 500, least: 10, most: 50_000 };
 const FLUSH_BYTES = 1 << 20;
 const RETRY_MS = 500;
+const ACCESS_DENIED = [1142, 1143];
 
 export class Snapshotter {
   /** Where the open consistent read stands in the log. */
@@ -46,6 +48,7 @@ export class Snapshotter {
     private readonly processor: EventProcessor,
     private readonly sink: ChangeSink,
     private readonly server: ServerDefinitions,
+    private readonly stream: { readonly position: GtidPosition },
   ) {
     this.session = server.session;
   }
@@ -128,38 +131,44 @@ export class Snapshotter {
   private async readChunk(name: TableName, place: Coordinates): Promise<boolean> {
     const table = await this.definitionOf(name);
     if (table === undefined) return false;
+    // What the log has after the first chunk is in the same version, so later chunks may lack it.
+    if (this.progressOf(name)?.after === undefined && !(await hasSettled(this.session, table))) {
+      this.warnOfWait(name, 'a moment in which no statement uses the table, because it is not transactional');
+      return false;
+    }
     try {
       await this.copyRows(table);
     } catch (error) {
-      if (serverErrorNumber(error) === undefined) throw error;
+      const number = serverErrorNumber(error);
+      if (number === undefined) throw error;
       if (await this.isDisturbed(table, place)) return false;
       throw new UserError(
         `Cannot take a snapshot of ${describeTable(name)}: ${messageOf(error)}. ` +
-          'Grant the service user SELECT on it, or leave it out with exclude.',
+          `${ACCESS_DENIED.includes(number) ? 'Grant the service user SELECT on it' : 'Mend that'}, or leave it out with exclude.`,
       );
     }
     return !(await this.isDisturbed(table, place));
   }
 
   private async definitionOf(name: TableName): Promise<Table | undefined> {
-    const { catalog, options } = this.processor;
+    const { catalog } = this.processor;
     const tracked = catalog.table(name);
     if (tracked !== undefined && isComplete(tracked)) return tracked;
     const [shown] = await this.server.tables([name]);
     if (typeof shown !== 'string') catalog.adoptDefinition(shown);
-    else if (Date.now() - this.lastReportAt > 10_000) {
-      this.lastReportAt = Date.now();
-      options.log.warn(`The snapshot of ${describeTable(name)} waits for its definition: ${shown}`);
-    }
+    else this.warnOfWait(name, `its definition: ${shown}`);
     return typeof shown === 'string' ? undefined : shown;
+  }
+
+  private warnOfWait(name: TableName, awaited: string): void {
+    if (Date.now() - this.lastReportAt <= 10_000) return;
+    this.lastReportAt = Date.now();
+    this.processor.options.log.warn(`The snapshot of ${describeTable(name)} waits for ${awaited}`);
   }
 
   private async copyRows(table: Table): Promise<void> {
     const { streams, transaction, options } = this.processor;
-    // A two-digit YEAR does not sort as it compares.
-    const key = streamedKey(table).some(({ type, length }) => type === 'year' && length === 2)
-      ? []
-      : streamedKey(table);
+    const key = chunkingKey(table);
     const keyOrder = await this.keyOrderOf(table, key);
     let schema = streams.versionFor(table);
     let progress = this.progressOf(table) ?? { rows: 0 };
@@ -213,6 +222,18 @@ export class Snapshotter {
 
   /** With a key, a write that the read should not have seen does no harm: it is applied again after the chunk. */
   private async isDisturbed(table: Table, place: Coordinates): Promise<boolean> {
-    return (await disturbanceAfter(this.session, table, place, table.primaryKey.length === 0)) !== undefined;
+    // The stream can also be ahead by a transaction from before this connection, which only its position tells.
+    let isBehindStream = false;
+    const onGroup = (gtid: Gtid): boolean =>
+      (isBehindStream ||= isSameGtid(gtid, this.stream.position.get(gtid.domain)));
+    const disturbance = await disturbanceAfter(this.session, table, place, table.primaryKey.length === 0, onGroup);
+    return disturbance !== undefined || isBehindStream;
   }
+}
+
+/** Empty where the server cannot read in key order: a prefix must be sorted, and YEAR(2) does not sort as it compares. */
+function chunkingKey(table: Table): Column[] {
+  const key = streamedKey(table);
+  const hasPrefix = table.indexes?.some(({ kind, parts }) => kind === 'primary' && parts.some(({ prefix }) => prefix));
+  return hasPrefix || key.some(({ type, length }) => type === 'year' && length === 2) ? [] : key;
 }

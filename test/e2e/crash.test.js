@@ -182,7 +182,7 @@ test('a full disk holds the stream back until there is room', async (context) =>
 
 test('the stream goes on after the primary is killed', async (context) => {
   const service = await startService(context);
-  await sql('INSERT INTO a VALUES (1, 1, NULL); FLUSH ENGINE LOGS');
+  await sql('SET GLOBAL innodb_flush_log_at_trx_commit=1; INSERT INTO a VALUES (1, 1, NULL)');
   await service.catchUp();
   await server.halt('SIGKILL');
   await service.waitForLog(/Trying again/);

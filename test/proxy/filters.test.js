@@ -88,8 +88,11 @@ test('qlafilter logs CSV, with the values of executions and without passwords', 
     'CREATE USER x IDENTIFIED BY ? wrong ?,app,0,,Error 1064',
   ].map((line) => `logged,app@127.0.0.1,${line},server1\n`);
   const expected = `Service,User@Host,Query,Default_db,Num_rows,Transaction,Error_msg,Server\n${lines.join('')}`;
+  await until('the last line, which follows its reply', () => read('qla.unified').includes('1064'));
   assert.equal(read('qla.unified'), expected);
-  assert.equal(read(readdirSync(folder).find((name) => /^qla\.\d+$/.test(name))), expected);
+  const own = readdirSync(folder).find((name) => /^qla\.\d+$/.test(name));
+  await until("the session's last line", () => read(own).includes('1064'));
+  assert.equal(read(own), expected);
   assert.equal(statSync(join(folder, 'qla.unified')).mode & 0o777, 0o600);
 });
 

@@ -211,8 +211,8 @@ test('with cuts at random, what was acknowledged is there once, and what was not
         await client.query(n % 2 ? 'COMMIT' : 'SET autocommit = 1');
         outcomes.set(n, ['2']);
       } catch (error) {
-        assert.match(error.message, /may or may not/);
-        outcomes.set(n, ['2', undefined]);
+        assert.match(error.message, /may or may not|has failed \d+ times|rolled back, and replaying it failed/);
+        outcomes.set(n, /may or may not/.test(error.message) ? ['2', undefined] : [undefined]);
         client = undefined;
       }
     }

@@ -108,14 +108,14 @@ export class JsonRenderer {
         at = putFloat(out, at, source.getFloat32(from, true));
         from += 4;
       } else {
-        // All others start with a varint: the value, or a length. `zigzag` is exact for up to four bytes.
+        // All others start with a varint: the value, or a length. `zigzag` is exact up to 32 bits.
         const varintStart = from;
         let byte = source.getUint8(from++);
         let zigzag = byte & 0x7f;
         for (let shift = 7; byte >= 0x80; shift += 7) zigzag |= ((byte = source.getUint8(from++)) & 0x7f) << shift;
         if (step.op === Op.integer) {
-          const isPlain = (zigzag & 1) === 0 && from - varintStart <= 4;
-          at = isPlain ? putDigits(out, at, zigzag >> 1) : putVarint(out, at, source, varintStart, from);
+          const isPlain = (zigzag & 1) === 0 && (from - varintStart <= 4 || (from - varintStart === 5 && byte < 16));
+          at = isPlain ? putDigits(out, at, zigzag >>> 1) : putVarint(out, at, source, varintStart, from);
         } else if (step.op === Op.eventType) {
           at = EVENT_TYPE_LITERALS[(zigzag >> 1) & 3].put(out, at);
         } else {

@@ -1,9 +1,10 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { join } from 'node:path';
+import { setImmediate } from 'node:timers/promises';
 import { ByteWriter } from '../base/byte-writer.js';
 import { CorruptDataError, messageOf } from '../base/errors.js';
-import { readIfPresent } from '../base/files.js';
+import { isDiskQuick, readIfPresent, readInPlace } from '../base/files.js';
 import { formatGtid, parseGtid, type Gtid } from '../binlog/gtid.js';
 import { parseHeader, splitBlocks, type Block, type ContainerHeader } from './container.js';
 import { AvroEndsEarlyError } from './encoding.js';
@@ -32,7 +33,7 @@ export interface VersionHead {
   schemaText: string;
 }
 
-/** Data this fresh is in the page cache, where a direct read is quicker than the thread pool. */
+/** Data this fresh is in the page cache, and a live reader is waiting for it. */
 const FRESH_MS = 2000;
 const FRESH_BYTES = 256 << 10;
 
@@ -127,8 +128,11 @@ export class StoredVersion implements OtherTable {
 
   private async fill(scratch: ByteWriter, offset: number, wanted: number): Promise<void> {
     const range = [scratch.bytes, scratch.length, wanted - scratch.length, offset + scratch.length] as const;
-    if (this.length - offset <= FRESH_BYTES && Date.now() - this.updatedAt < FRESH_MS) {
-      scratch.length += withFile(this.dataPath, (fd) => readSync(fd, ...range));
+    const isFresh = this.length - offset <= FRESH_BYTES && Date.now() - this.updatedAt < FRESH_MS;
+    // A reader that is catching up lets the others have their turn.
+    if (!isFresh) await setImmediate();
+    if (isFresh || isDiskQuick()) {
+      scratch.length += readInPlace(() => withFile(this.dataPath, (fd) => readSync(fd, ...range)));
       return;
     }
     const file = await open(this.dataPath, 'r');

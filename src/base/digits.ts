@@ -25,7 +25,7 @@ export function putPadded(out: DataView, at: number, value: number, width: numbe
 
 /** A whole number from 0 to 2^53. */
 export function putDigits(out: DataView, at: number, value: number): number {
-  if (value < 1e9) return putPadded(out, at, value, digitCount(value));
+  if (value < 2 ** 31) return putPadded(out, at, value, digitCount(value));
   const lower = value % 1e9;
   const upper = (value - lower) / 1e9;
   return putPadded(out, putPadded(out, at, upper, digitCount(upper)), lower, 9);
@@ -34,7 +34,7 @@ export function putDigits(out: DataView, at: number, value: number): number {
 function digitCount(value: number): number {
   if (value < 1e4) return value < 100 ? (value < 10 ? 1 : 2) : value < 1e3 ? 3 : 4;
   if (value < 1e6) return value < 1e5 ? 5 : 6;
-  return value < 1e7 ? 7 : value < 1e8 ? 8 : 9;
+  return value < 1e7 ? 7 : value < 1e8 ? 8 : value < 1e9 ? 9 : 10;
 }
 
 export function putAscii(out: DataView, at: number, text: string): number {

@@ -3,6 +3,7 @@ import { basename } from 'node:path';
 import { ByteWriter } from '../base/byte-writer.js';
 import { CorruptDataError } from '../base/errors.js';
 import { EventBatch, EventChecker } from './batch.js';
+import { ChecksumChain } from './checksum-chain.js';
 import type { Coordinates } from './control-events.js';
 import { MAX_EVENT_LENGTH } from './event.js';
 import { PositionUnavailableError, SourceUnavailableError, TornFileError, type EventStream } from './source.js';
@@ -30,7 +31,7 @@ export class DumpStream implements EventStream {
   /** Whether the primary waits for `acknowledge` of an event in the last batch. */
   wantsAcknowledgement = false;
   private readonly batch = new EventBatch();
-  private readonly checker: EventChecker;
+  private readonly chain: ChecksumChain;
   private readonly input = new ByteWriter(2 * QUEUE_LIMIT);
   private consumed = 0;
   private readonly queue: Buffer[] = [];
@@ -45,7 +46,7 @@ export class DumpStream implements EventStream {
     private readonly socket: Socket,
     private readonly settings: DumpSettings,
   ) {
-    this.checker = new EventChecker(settings.hasChecksum);
+    this.chain = new ChecksumChain(this.batch, new EventChecker(settings.hasChecksum));
     this.deadline = setTimeout(() => this.checkDeadline(), settings.timeoutMs);
     socket.on('data', (chunk: Buffer) => this.receive(chunk));
     socket.on('error', (error) => this.fail(error.message));
@@ -138,6 +139,7 @@ export class DumpStream implements EventStream {
       }
     }
     this.consumed = at;
+    this.chain.verify();
   }
 
   private addEvent(start: number, end: number): void {
@@ -146,7 +148,7 @@ export class DumpStream implements EventStream {
       if (this.batch.bytes[start + 1] === 1) this.wantsAcknowledgement = true;
       start += 2;
     }
-    this.batch.add(start, this.checker.check(this.batch.view, start, end));
+    this.chain.add(start, end);
   }
 
   /** Closes the gaps between the packets of one large event, once all are here. Returns its end and the next packet. */

@@ -21,6 +21,8 @@ export interface TablePlan {
   readonly name: TableName;
   /** The map that it was made for, from the database's name on. */
   readonly map: DataView;
+  /** Asking the view for it is a call that the compiler does not inline. */
+  readonly mapLength: number;
   readonly output: { schema: StreamSchema; transcoder: RowTranscoder } | undefined;
   readonly refusal: Undeliverable | undefined;
 }
@@ -69,11 +71,17 @@ export class TableResolver {
   prepare(bytes: Buffer, view: DataView, start: number, end: number): Promise<void> | undefined {
     const id = tableId(view, start, end);
     const known = this.plans.get(id);
-    if (known !== undefined && isSameMap(known.map, view, start + AFTER_TABLE_ID, end)) return undefined;
+    if (known !== undefined && isSameMap(known, view, start + AFTER_TABLE_ID, end)) return undefined;
     const name = this.catalog.spell(parseMappedName(bytes, start, end));
     const map = viewOf(Buffer.from(bytes.subarray(start + AFTER_TABLE_ID, end)));
     const tracked = this.catalog.table(name);
-    const plan: TablePlan = { name: tracked ?? name, map, output: undefined, refusal: undefined };
+    const plan: TablePlan = {
+      name: tracked ?? name,
+      map,
+      mapLength: map.byteLength,
+      output: undefined,
+      refusal: undefined,
+    };
     this.plans.set(id, plan);
     if (!this.options.isCaptured(plan.name) || tracked?.isSequence) return undefined;
     return this.planOutput({ ...parseTableMap(bytes, start, end), ...name }).then(
@@ -171,9 +179,8 @@ function withLoggedCharsets(table: Table, logged: LoggedColumn[]): Table {
   return columns.every((column, index) => column === table.columns[index]) ? table : { ...table, columns };
 }
 
-function isSameMap(known: DataView, view: DataView, start: number, end: number): boolean {
-  const length = end - start;
-  if (known.byteLength !== length) return false;
+function isSameMap({ map: known, mapLength: length }: TablePlan, view: DataView, start: number, end: number): boolean {
+  if (end - start !== length) return false;
   let at = 0;
   for (; at + 4 <= length; at += 4) if (known.getInt32(at, true) !== view.getInt32(start + at, true)) return false;
   for (; at < length; at++) if (known.getUint8(at) !== view.getUint8(start + at)) return false;

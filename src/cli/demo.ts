@@ -9,12 +9,13 @@ import { freePort } from '../base/ports.js';
 import { sleep } from '../base/waiting.js';
 import { CdcRefusedError } from '../cdc/connection.js';
 import { readLines } from '../cdc/lines.js';
+import { packageFile } from '../config/package.js';
 import { connect, type Connection } from '../mysql/connect.js';
 import { findProgram, ScratchServer } from '../mysql/scratch-server.js';
 import { loadConfigText } from '../router/load-config.js';
 import { Runtime } from '../router/runtime.js';
 
-const ASSETS = fileURLToPath(new URL('../../../assets/demo', import.meta.url));
+const ASSETS = fileURLToPath(packageFile('assets/demo'));
 const ACCOUNT = { user: 'demo', password: 'demo' };
 const TABLE = 'shop.orders';
 

@@ -1,6 +1,6 @@
 import { Command } from 'commander';
 import { codeOf, UserError } from '../base/errors.js';
-import { productVersion } from '../config/version.js';
+import { productVersion } from '../config/package.js';
 
 type Loader = () => Promise<{ default: (command: Command) => void }>;
 

@@ -5,7 +5,7 @@ import { SERVER_SETTINGS } from '../../cluster/server-settings.js';
 import { GLOBAL_SETTINGS } from '../../config/global-settings.js';
 import { usedSettings } from '../../config/resolve.js';
 import type { Declarations } from '../../config/settings.js';
-import { productVersion } from '../../config/version.js';
+import { productVersion } from '../../config/package.js';
 import { LISTENER_SETTINGS } from '../../router/listener-settings.js';
 import type { ModuleCommand } from '../../router/module.js';
 import { FILTERS, loadRouter, ROUTERS } from '../../router/registry.js';

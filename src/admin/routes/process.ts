@@ -3,14 +3,14 @@ import { readFile } from 'node:fs/promises';
 import { extname } from 'node:path';
 import { describeSettings } from '../../config/describe.js';
 import { GLOBAL_SECTION } from '../../config/sections.js';
-import { productVersion } from '../../config/version.js';
+import { packageFile, productVersion } from '../../config/package.js';
 import { logFilePath } from '../../router/log-file.js';
 import type { Reconfigurer } from '../../router/reconfigure.js';
 import type { Runtime } from '../../router/runtime.js';
 import { found, route, send, sendJson, type Call, type Route } from '../http.js';
 import { one, parametersOf } from '../json-api.js';
 
-const PAGE_FOLDER = new URL('../../../../assets/page/', import.meta.url);
+const PAGE_FOLDER = packageFile('assets/page/');
 const MEDIA_TYPES: Record<string, string> = {
   '.html': 'text/html; charset=utf-8',
   '.css': 'text/css',

@@ -3,7 +3,7 @@ import { readSync } from 'node:fs';
 import { open, rename, rm, utimes, writeFile, type FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { codeOf, CorruptDataError, UserError } from '../../base/errors.js';
-import { syncPath } from '../../base/files.js';
+import { isDiskQuick, readInPlace, syncPath } from '../../base/files.js';
 
 export const COMPRESSED_ENDING = '.zst';
 
@@ -24,11 +24,6 @@ const SEEKABLE_MAGIC = 0x8f92eab1;
 const FOOTER_SIZE = 9;
 const ENTRY_SIZE = 8;
 
-const SLOW_READ_MS = 1;
-// So waiting for the disk takes no more than about a twentieth of this thread's time.
-const SLOW_PENALTY = 20;
-
-let slowUntil = 0;
 let zstd: Promise<Zstd> | undefined;
 const loadZstd = (): Promise<Zstd> =>
   (zstd ??= import('@bokuweb/zstd-wasm').then(async (library) => {
@@ -49,20 +44,12 @@ export async function openLogFile(path: string): Promise<LogFile> {
   }
 }
 
-/**
- * Reading cached pages on this thread takes half the time of a trip through the thread pool. A read that had to wait
- * for the disk sends all reads there for a while, so that a reader far behind does not hold up the others.
- */
 function plainFile(handle: FileHandle): LogFile {
   return {
     size: async () => (await handle.stat()).size,
     async read(target, length, position) {
-      if (performance.now() < slowUntil) return (await handle.read(target, 0, length, position)).bytesRead;
-      const began = performance.now();
-      const count = readSync(handle.fd, target, 0, length, position);
-      const took = performance.now() - began;
-      if (took > SLOW_READ_MS) slowUntil = began + SLOW_PENALTY * Math.min(took, 1000);
-      return count;
+      if (isDiskQuick()) return readInPlace(() => readSync(handle.fd, target, 0, length, position));
+      return (await handle.read(target, 0, length, position)).bytesRead;
     },
     close: () => handle.close(),
   };

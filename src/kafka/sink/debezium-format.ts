@@ -4,7 +4,7 @@ import { readEnvelope } from '../../avro/records.js';
 import { ENVELOPE_LENGTH, RecordType, type StreamSchema } from '../../avro/stream-schema.js';
 import type { ByteWriter } from '../../base/byte-writer.js';
 import { formatGtid } from '../../binlog/gtid.js';
-import { productVersion } from '../../config/version.js';
+import { productVersion } from '../../config/package.js';
 import { envelopeSchema, keySchema } from './connect-schema.js';
 import { isSameKey, MessageStream, type StreamContext, type TableMessage } from './format.js';
 import type { Route } from './routes.js';

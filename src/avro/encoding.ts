@@ -3,6 +3,8 @@ import type { ByteWriter } from '../base/byte-writer.js';
 import { CorruptDataError } from '../base/errors.js';
 
 export const MAX_LONG_LENGTH = 10;
+/** Splits a BigInt more quickly than arithmetic does. */
+const HALVES = new DataView(new ArrayBuffer(8));
 
 /** A number that fits 32 signed bits. */
 export function putInt(out: DataView, at: number, value: number): number {
@@ -32,8 +34,8 @@ export function putCount(out: DataView, at: number, value: number): number {
 }
 
 export function putBigLong(out: DataView, at: number, value: bigint): number {
-  if (value >= 0n && value <= 0x3fffffffn) return putInt(out, at, Number(value));
-  return putLong(out, at, Number(BigInt.asIntN(32, value)), Number(BigInt.asIntN(32, value >> 32n)));
+  HALVES.setBigInt64(0, value, true);
+  return putLong(out, at, HALVES.getInt32(0, true), HALVES.getInt32(4, true));
 }
 
 export function appendCount(out: ByteWriter, value: number): void {

@@ -39,7 +39,8 @@ export class StoreWriter {
   private readonly files = new OpenFiles();
   /** The capture lets go of a version's schema when the next begins. */
   private readonly slots = new WeakMap<StreamSchema, Slot>();
-  private readonly undoLog: Undo[] = [];
+  private undoLog: Undo[] = [];
+  private lastTarget?: Slot;
   private epoch = 1;
   private hasMarks = false;
   private dirty: Slot[] = [];
@@ -76,7 +77,8 @@ export class StoreWriter {
   }
 
   target(schema: StreamSchema): VersionWriter {
-    const slot = this.slots.get(schema) ?? this.reopen(schema);
+    const slot = this.lastTarget?.schema === schema ? this.lastTarget : (this.slots.get(schema) ?? this.reopen(schema));
+    this.lastTarget = slot;
     if (slot.epoch !== this.epoch) this.touch(slot, false);
     if (!slot.isDirty) this.markDirty(slot);
     return slot.writer;
@@ -105,11 +107,12 @@ export class StoreWriter {
   }
 
   commit(gtid: Gtid): void {
-    for (let undo = this.undoLog.pop(); undo !== undefined; undo = this.undoLog.pop()) {
-      undo.slot.writer.commit(gtid);
-      undo.slot.isCommitted = true;
-      if (!undo.slot.isDirty) this.markDirty(undo.slot);
+    for (const { slot } of this.undoLog) {
+      slot.writer.commit(gtid);
+      slot.isCommitted = true;
+      if (!slot.isDirty) this.markDirty(slot);
     }
+    this.undoLog = [];
     this.hasMarks = false;
     this.epoch++;
   }
@@ -211,6 +214,7 @@ export class StoreWriter {
   private remove(slot: Slot): void {
     slot.writer.remove();
     this.slots.delete(slot.schema);
+    this.lastTarget = undefined;
     this.dirty = this.dirty.filter((other) => other !== slot);
   }
 

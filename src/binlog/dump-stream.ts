@@ -14,6 +14,8 @@ const SEMI_SYNC_MARK = 0xef;
 const ER_MASTER_FATAL_ERROR_READING_BINLOG = 1236;
 /** Reading pauses here. It also bounds how long one batch keeps the event loop busy. */
 const QUEUE_LIMIT = 384 << 10;
+/** Room for a batch that is in use and the one after it. */
+const INPUT_CAPACITY = 4 * QUEUE_LIMIT;
 
 export interface DumpSettings {
   /** The server, for errors. */
@@ -32,9 +34,9 @@ export class DumpStream implements EventStream {
   wantsAcknowledgement = false;
   private readonly batch = new EventBatch();
   private readonly chain: ChecksumChain;
-  private readonly input = new ByteWriter(2 * QUEUE_LIMIT);
+  private readonly input = new ByteWriter(INPUT_CAPACITY);
   private consumed = 0;
-  private readonly queue: Buffer[] = [];
+  /** How much of the input has come since it was last framed. */
   private queuedBytes = 0;
   private wake?: () => void;
   private readonly deadline: NodeJS.Timeout;
@@ -56,8 +58,9 @@ export class DumpStream implements EventStream {
   async next(): Promise<EventBatch | undefined> {
     this.wantsAcknowledgement = false;
     while (!this.isEnded) {
+      this.dropConsumed();
       this.socket.resume();
-      if (this.queue.length === 0 && this.failure === undefined) {
+      if (this.queuedBytes === 0 && this.failure === undefined) {
         this.deadline.refresh();
         await new Promise<void>((resolve) => (this.wake = resolve));
       }
@@ -87,7 +90,8 @@ export class DumpStream implements EventStream {
   }
 
   private receive(chunk: Buffer): void {
-    this.queue.push(chunk);
+    // This may move the input, but leaves the bytes of a batch that is in use where they are.
+    this.input.append(chunk);
     this.queuedBytes += chunk.length;
     if (this.queuedBytes >= QUEUE_LIMIT) this.socket.pause();
     this.wakeReader();
@@ -113,14 +117,16 @@ export class DumpStream implements EventStream {
     this.wake = undefined;
   }
 
+  private dropConsumed(): void {
+    if (this.consumed === 0) return;
+    this.input.discard(this.consumed);
+    this.input.shrinkTo(INPUT_CAPACITY);
+    this.consumed = 0;
+  }
+
   private frame(): void {
     const { input, batch } = this;
-    if (this.consumed > 0) {
-      input.discard(this.consumed);
-      input.shrinkTo(2 * QUEUE_LIMIT);
-    }
-    for (const chunk of this.queue) input.append(chunk);
-    this.queue.length = this.queuedBytes = 0;
+    this.queuedBytes = 0;
     batch.reset(input.bytes);
     const { view, length } = input;
     let at = 0;

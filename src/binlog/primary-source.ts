@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { messageOf } from '../base/errors.js';
-import { connect, describeEndpoint, selectRows, type Connection, type Login } from '../mysql/connect.js';
+import { connect, describeEndpoint, selectRows, socketOf, takeSocket } from '../mysql/connect.js';
+import type { Connection, Login } from '../mysql/connect.js';
 import type { EventBatch } from './batch.js';
 import type { Coordinates } from './control-events.js';
 import { DumpStream } from './dump-stream.js';
@@ -127,15 +128,6 @@ export class PrimarySource implements EventSource {
 
 function fileAfter(file: string): string {
   return file.replace(/\d+$/, (digits) => String(Number(digits) + 1).padStart(digits.length, '0'));
-}
-
-function socketOf(connection: Connection): Socket {
-  return (connection as unknown as { connection: { stream: Socket } }).connection.stream;
-}
-
-/** The one place that reaches into mysql2: after this, it sees no more of the connection's bytes. */
-function takeSocket(connection: Connection): Socket {
-  return socketOf(connection).removeAllListeners('data');
 }
 
 function commandPacket(command: number, body: Buffer): Buffer {

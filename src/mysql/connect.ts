@@ -32,6 +32,10 @@ export interface Login extends Endpoint {
 export type { Connection };
 export type Row = Record<string, string | null>;
 
+/** All reads go through it, which spares a dump the allocation and collection of a buffer for each. */
+const READ_BUFFER = Buffer.allocUnsafeSlow(256 << 10);
+const takenSockets = new WeakSet<Socket>();
+
 export function describeEndpoint(endpoint: Endpoint): string {
   return endpoint.socketPath ?? `${endpoint.host}:${endpoint.port}`;
 }
@@ -61,8 +65,25 @@ export async function connect(login: Login, timeoutMs = 10_000, signal?: AbortSi
   return connection;
 }
 
-function openSocket({ host, port, socketPath }: Endpoint, signal?: AbortSignal): Socket {
-  const socket = socketPath === undefined ? connectSocket({ host, port, noDelay: true }) : connectSocket(socketPath);
+export function socketOf(connection: Connection): Socket {
+  return (connection as unknown as { connection: { stream: Socket } }).connection.stream;
+}
+
+/** After this, mysql2 sees no more of the connection's bytes. The chunk of a `data` event is valid only during it. */
+export function takeSocket(connection: Connection): Socket {
+  const socket = socketOf(connection).removeAllListeners('data');
+  takenSockets.add(socket);
+  return socket;
+}
+
+function openSocket({ host, port, socketPath, tls }: Endpoint, signal?: AbortSignal): Socket {
+  const callback = (count: number): boolean => {
+    const chunk = READ_BUFFER.subarray(0, count);
+    socket.emit('data', takenSockets.has(socket) ? chunk : Buffer.from(chunk));
+    return true;
+  };
+  const address = socketPath === undefined ? { host, port, noDelay: true } : { path: socketPath };
+  const socket = connectSocket({ ...address, onread: tls ? undefined : { buffer: READ_BUFFER, callback } });
   const cut = (): void => void socket.destroy();
   signal?.addEventListener('abort', cut);
   return socket.setKeepAlive(true, 30_000).once('close', () => signal?.removeEventListener('abort', cut));

@@ -1,12 +1,15 @@
+/** Thousands of idle writers share these. */
+const NO_BYTES = Buffer.alloc(0);
+const NO_VIEW = viewOf(NO_BYTES);
+
 /** A growable buffer. Hot code calls `reserve` once, then writes to `bytes` and moves `length` itself. */
 export class ByteWriter {
-  bytes: Buffer;
-  view: DataView;
+  bytes: Buffer = NO_BYTES;
+  view = NO_VIEW;
   length = 0;
 
   constructor(capacity = 256) {
-    this.bytes = Buffer.allocUnsafeSlow(capacity);
-    this.view = viewOf(this.bytes);
+    this.resize(capacity);
   }
 
   /** Makes room for `count` more bytes. This may replace `bytes` and `view`. */
@@ -47,10 +50,10 @@ export class ByteWriter {
   }
 
   private resize(capacity: number): void {
-    const bytes = Buffer.allocUnsafeSlow(capacity);
-    this.bytes.copy(bytes, 0, 0, this.length);
+    const bytes = capacity === 0 ? NO_BYTES : Buffer.allocUnsafeSlow(capacity);
+    if (this.length > 0) this.bytes.copy(bytes, 0, 0, this.length);
     this.bytes = bytes;
-    this.view = viewOf(bytes);
+    this.view = capacity === 0 ? NO_VIEW : viewOf(bytes);
   }
 }
 

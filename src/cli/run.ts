@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import type { Command } from 'commander';
 import { messageOf } from '../base/errors.js';
 import { createLogger } from '../base/log.js';
@@ -27,6 +28,8 @@ async function run(file: string): Promise<void> {
     const admin = runtime.settings.admin_enabled
       ? await (await import('../admin/server.js')).startAdmin(runtime)
       : undefined;
+    // With memory to spare, V8 lets garbage grow to three times what is in use. Set earlier, this slows start-up.
+    setFlagsFromString('--heap-growing-percent=30');
     log.info('Tailrace is ready');
     // Signal handlers alone would not keep a process whose services have all stopped.
     setInterval(() => undefined, 1 << 30);

@@ -26,7 +26,7 @@ type Sizes = Pick<BareRun, 'keyBytes' | 'valueBytes'>;
 export async function run(): Promise<void> {
   const kafka = await startKafka({ fullSpeed: true, properties: { 'log.segment.delete.delay.ms': 0 } });
   try {
-    const workloads = process.env.BENCH_WORKLOAD?.split(',') ?? Object.keys(WORKLOADS);
+    const workloads = (process.env.BENCH_WORKLOADS ?? 'bulk,oltp').split(',');
     for (const workload of workloads) await compare(new Bench(kafka), workload as Workload);
   } finally {
     await kafka.stop();

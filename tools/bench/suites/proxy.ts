@@ -57,7 +57,7 @@ async function pointSelects(directPort: number, proxy: Proxy, protocol: string, 
       name,
       rates[name],
       rates[name] / rates.direct,
-      cpuPerQuery.get(port) ?? 0,
+      name in proxy.ports ? (cpuPerQuery.get(port) ?? 0) : '',
     ]),
   );
 }

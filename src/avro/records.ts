@@ -22,7 +22,7 @@ export function readEnvelope(reader: AvroReader): Envelope {
   };
 }
 
-export function skipField(reader: AvroReader, { type }: StreamField): void {
+function skipField(reader: AvroReader, { type }: StreamField): void {
   const branch: AvroType = Array.isArray(type) ? type[reader.number()] : type;
   if (branch === 'null') return;
   if (branch === 'float') reader.skip(4);

@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 /** What the bytes so far amount to: a request for sure, one that could still grow, or none yet. */
 export type Completeness = 'certain' | 'likely' | 'unlikely';
 
-export const MAX_REQUEST_LENGTH = 2048;
+const MAX_REQUEST_LENGTH = 2048;
 /** How long silence must last before it ends a request that has no newline. */
 const SILENCE_MS = { certain: 0, likely: 40, unlikely: 500 };
 

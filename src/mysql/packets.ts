@@ -135,7 +135,7 @@ export class PacketChannel {
 }
 
 /** Resolves when the socket takes more output, or is closed. */
-export async function drained(socket: Socket): Promise<void> {
+async function drained(socket: Socket): Promise<void> {
   if (!socket.writableNeedDrain) return;
   await new Promise<void>((resolve) => {
     const done = (): void => {

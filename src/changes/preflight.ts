@@ -4,7 +4,7 @@ import { PrimarySource } from '../binlog/primary-source.js';
 import { describeEndpoint, serverErrorNumber, type Login } from '../mysql/connect.js';
 import type { TableName } from '../schema/table.js';
 import { quoteName, quoteString } from '../sql/quote.js';
-import { ServerSession } from './server-session.js';
+import { lacksGrant, ServerSession } from './server-session.js';
 import { describeTable } from './streams.js';
 
 interface Finding {
@@ -117,13 +117,19 @@ async function checkTables(session: ServerSession, grantee: string, needs: Needs
   const level = needs.takesSnapshots ? 'error' : 'warning';
   const tables = (await session.listTables()).filter(needs.isCaptured);
   const unreadable = new Set<string>();
-  for (const { database, name } of tables) {
-    await session
-      .select(`SELECT 1 FROM (SELECT * FROM ${quoteName(database, name)} LIMIT 0) AS readable`)
-      .catch((error: unknown) => {
-        if (serverErrorNumber(error) === undefined) throw error;
-        unreadable.add(database);
-      });
+  for (const table of tables) {
+    const name = quoteName(table.database, table.name);
+    try {
+      await session.select(`SELECT 1 FROM (SELECT * FROM ${name} LIMIT 0) AS readable`);
+      // information_schema hides foreign keys from an account with SELECT alone, and SHOW CREATE TABLE does not.
+      const [row] = await session.select(`SHOW CREATE TABLE ${name}`);
+      findings.push(...checkDefinition(describeTable(table), row['Create Table'] ?? ''));
+    } catch (error) {
+      if (serverErrorNumber(error) === undefined) throw error;
+      const message = `The server cannot read ${describeTable(table)}: ${messageOf(error)}`;
+      if (lacksGrant(error)) unreadable.add(table.database);
+      else findings.push({ level, message, fix: 'Mend the table, or leave it out with exclude' });
+    }
   }
   const purpose = 'Snapshots, verify, and tables that are older than the log need SELECT';
   if (tables.length === 0)
@@ -138,12 +144,6 @@ async function checkTables(session: ServerSession, grantee: string, needs: Needs
       message: `The account cannot read all of ${database}. ${purpose}`,
       fix: `GRANT SELECT ON ${quoteName(database)}.* TO ${grantee};`,
     });
-
-  // information_schema hides foreign keys from an account with SELECT alone, and SHOW CREATE TABLE does not.
-  for (const table of tables.filter(({ database }) => !unreadable.has(database))) {
-    const [row] = await session.select(`SHOW CREATE TABLE ${quoteName(table.database, table.name)}`);
-    findings.push(...checkDefinition(describeTable(table), row['Create Table'] ?? ''));
-  }
   return findings;
 }
 

@@ -14,7 +14,10 @@ const SESSION_SETTINGS = `SET sql_mode='', time_zone='+00:00', sql_quote_show_cr
   lock_wait_timeout=20, autocommit=1, system_versioning_asof=DEFAULT`;
 /** Errors that a later attempt may not meet: too many connections, shutdown, lock waits, killed. */
 const PASSING_ERRORS = [1040, 1053, 1205, 1213, 1317, 1927];
+const ACCESS_DENIED = [1044, 1142, 1143];
 const IDLE_MS = 5000;
+
+export const lacksGrant = (error: unknown): boolean => ACCESS_DENIED.includes(serverErrorNumber(error) ?? 0);
 
 /** Reads from the server that a capture follows. It connects when needed, and lets go when idle. */
 export class ServerSession {

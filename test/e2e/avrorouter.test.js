@@ -150,10 +150,13 @@ test('a gap stops only its service, whose clients can still read', async (contex
 
 test('check warns of tables whose changes the log does not show as their rows', async (context) => {
   await sql(`CREATE TABLE part (id INT) ENGINE=MyISAM; CREATE TABLE merged (id INT) ENGINE=MERGE UNION=(part);
+    CREATE TABLE broken (id INT) ENGINE=MERGE UNION=(absent);
     CREATE TABLE timed (id INT) WITH SYSTEM VERSIONING; CREATE TABLE precise (id INT, s BIGINT UNSIGNED AS ROW START,
     e BIGINT UNSIGNED AS ROW END, PERIOD FOR SYSTEM_TIME (s, e)) WITH SYSTEM VERSIONING`);
   const service = await started(context, AvroService.create(server));
   const { stdout } = await runCommand(['check', '-f', service.configFile]);
+  assert.match(stdout, /cannot read d\.broken: Unable to open underlying table/);
+  assert.doesNotMatch(stdout, /GRANT/);
   assert.deepEqual(stdout.match(/d\.\w+ is (a MERGE table|versioned)/g), [
     'd.merged is a MERGE table',
     'd.precise is versioned',

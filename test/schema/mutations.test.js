@@ -63,7 +63,7 @@ test('huge and deeply nested statements get an answer', () => {
   const columns = Array.from({ length: 5000 }, (_, i) => `c${i} INT`);
   assert.match(causeOf(`ALTER TABLE t ADD x INT DEFAULT ${'('.repeat(200_000)}`), /ends too soon/);
   assert.match(causeOf(`CREATE TABLE u (${columns})`), /more columns/);
-  assert.match(causeOf(`ALTER TABLE t ${'ADD KEY (a),'.repeat(1000)} FORCE`), /more indexes/);
+  assert.match(causeOf(`ALTER TABLE t ${'ADD KEY (a),'.repeat(3000)} FORCE`), /more indexes/);
   assert.match(causeOf(`ALTER TABLE t ${'FORCE,'.repeat(20_000)} FORCE`), /clauses/);
   assert.match(causeOf(`ALTER TABLE t COMMENT '${'x'.repeat(17 << 20)}', DROP a`), /16 MiB/);
   assert.deepEqual(catalogAfter().apply(statement(`INSERT t VALUES ('${'x'.repeat(17 << 20)}')`)).tables, [T]);

@@ -14,7 +14,7 @@ import { quoteName } from '../../sql/quote.js';
 import { isComplete } from '../definitions/fit.js';
 import type { ServerDefinitions } from '../definitions/server-definitions.js';
 import type { EventProcessor } from '../event-processor.js';
-import type { ServerSession } from '../server-session.js';
+import { lacksGrant, type ServerSession } from '../server-session.js';
 import type { ChangeSink } from '../sink.js';
 import { describeTable, nameOf, type SnapshotProgress } from '../streams.js';
 import { disturbanceAfter, hasSettled } from './disturbance.js';
@@ -32,7 +32,6 @@ const CHUNK_MS = 150;
 const CHUNK_ROWS = { first: 500, least: 10, most: 50_000 };
 const FLUSH_BYTES = 1 << 20;
 const RETRY_MS = 500;
-const ACCESS_DENIED = [1142, 1143];
 
 export class Snapshotter {
   /** Where the open consistent read stands in the log. */
@@ -139,12 +138,11 @@ export class Snapshotter {
     try {
       await this.copyRows(table);
     } catch (error) {
-      const number = serverErrorNumber(error);
-      if (number === undefined) throw error;
+      if (serverErrorNumber(error) === undefined) throw error;
       if (await this.isDisturbed(table, place)) return false;
       throw new UserError(
         `Cannot take a snapshot of ${describeTable(name)}: ${messageOf(error)}. ` +
-          `${ACCESS_DENIED.includes(number) ? 'Grant the service user SELECT on it' : 'Mend that'}, or leave it out with exclude.`,
+          `${lacksGrant(error) ? 'Grant the service user SELECT on it' : 'Mend that'}, or leave it out with exclude.`,
       );
     }
     return !(await this.isDisturbed(table, place));

@@ -8,7 +8,8 @@ import type { ColumnSpec, IndexSpec, TableChanges } from './syntax.js';
 
 /** Above what the server allows. They bound the work that damaged text can cause. */
 const MAX_COLUMNS = 4096;
-const MAX_INDEXES = 512;
+/** A table has at most 64, but any number of foreign keys may share one. */
+const MAX_INDEXES = 2048;
 const MAX_INDEX_PARTS = 64;
 const FIRST_WITH_EXPLICIT_TIMESTAMPS = 101000;
 const FIRST_WITH_INLINE_REFERENCES = 100500;

@@ -92,6 +92,26 @@ function named(drafts: readonly Draft[]): Index[] {
   });
 }
 
+function withColumnsAmong(constraint: Constraint, columns: readonly Column[]): Constraint {
+  const names = new Set(constraint.columns?.map(foldName));
+  const read = columns.map(({ name }) => name).filter((name) => names.has(foldName(name)));
+  return constraint.kind === 'check' ? { ...constraint, columns: read } : constraint;
+}
+
+/** Dropping any column also drops each check that reads none of the others. */
+function carryChecksOver(
+  constraints: readonly Constraint[],
+  old: readonly Column[],
+  slots: readonly Slot[],
+): Constraint[] {
+  const newNames = new Map(slots.map(({ origin, column }) => [origin?.name, column.name]));
+  const dropsColumns = old.some(({ name, hidden }) => !hidden && !newNames.has(name));
+  return constraints.flatMap((constraint) => {
+    const columns = constraint.columns?.flatMap((name) => newNames.get(name) ?? []);
+    return dropsColumns && columns?.length === 0 ? [] : compact({ ...constraint, columns });
+  });
+}
+
 /** `period` is that of the new table. */
 export function changeIndexes(
   table: Table,
@@ -133,6 +153,9 @@ export function changeIndexes(
   return {
     indexes: named(withoutRedundant(drafts, isHashed)),
     // Other engines make the index of a foreign key, and forget the rest.
-    constraints: [...constraints, ...changes.constraints].filter(({ kind }) => kind === 'check' || engine === 'innodb'),
+    constraints: [
+      ...carryChecksOver(constraints, table.columns, slots),
+      ...changes.constraints.map((added) => withColumnsAmong(added, columns)),
+    ].filter(({ kind }) => kind === 'check' || engine === 'innodb'),
   };
 }

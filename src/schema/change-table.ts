@@ -64,7 +64,7 @@ export function changeTable(old: Table, changes: TableChanges, databaseCharset: 
   if (changes.unreadable !== undefined) throw new LostTrack(changes.unreadable);
   if (old.indexes === undefined && old.columns.some(isHashColumn))
     throw new LostTrack('it has long unique keys whose definitions are not known');
-  const written = changes.charset ?? changes.convertTo;
+  const written = changes.charset ?? (changes.namesCollation ? undefined : changes.convertTo);
   const charset = written === undefined ? old.charset : resolveCharset(written, databaseCharset);
   const conversion =
     changes.convertTo === undefined ? undefined : { to: resolveCharset(changes.convertTo, databaseCharset) };

@@ -62,9 +62,19 @@ function settleLabels(stored: Label[], charset: Charset): Pick<Column, 'labels' 
       end -= space.length;
     return whole.subarray(0, end);
   });
+  return decodeLabels(bytes, charset);
+}
+
+export function decodeLabels(bytes: Buffer[], charset: Charset): Pick<Column, 'labels' | 'labelBytes'> {
   const labels = bytes.map((label) => charset.decode(label));
   const isReversible = labels.every((label, i) => encodeText(label, charset).equals(bytes[i]));
   return { labels, labelBytes: isReversible ? undefined : bytes.map((label) => label.toString('hex')) };
+}
+
+/** sjis has two codes for a backslash, and the server converts to the longer. */
+function encodeLabel(text: string, charset: Charset): Buffer {
+  if (charset.name !== 'sjis') return encodeText(text, charset);
+  return Buffer.concat([...text].map((each) => (each === '\\' ? Buffer.of(0x81, 0x5f) : encodeText(each, charset))));
 }
 
 function resolveLabels(labels: Label[], charset: Charset | undefined): Pick<Column, 'labels' | 'labelBytes'> {
@@ -81,7 +91,7 @@ function resolveLabels(labels: Label[], charset: Charset | undefined): Pick<Colu
     const { bytes, charset: source = charset } = label;
     return source === charset || charset.kind === 'binary'
       ? label
-      : { bytes: encodeText(source.decode(bytes), charset) };
+      : { bytes: encodeLabel(source.decode(bytes), charset) };
   });
   return settleLabels(stored, charset);
 }

@@ -70,7 +70,10 @@ function rank(index: Index, columns: readonly Column[]): number {
   if (index.hash === 'long') return 5;
   if (index.kind !== 'unique') return index.kind === 'fulltext' ? 10 : 9;
   const isNullable = index.parts.some((part) => columnOf(columns, part.column).nullable);
-  const isPartial = !index.parts.every((part) => coversColumn(part, columns));
+  const sortsAsWhole = (part: IndexPart): boolean =>
+    coversColumn(part, columns) ||
+    (columnOf(columns, part.column).type === 'geometry' && part.prefix === OTHER_GEOMETRY_BYTES);
+  const isPartial = !index.parts.every(sortsAsWhole);
   return 1 + (isNullable ? 2 : 0) + (isPartial ? 1 : 0);
 }
 

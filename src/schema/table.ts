@@ -86,6 +86,8 @@ export interface Index {
 export interface Constraint {
   readonly name: string;
   readonly kind: 'foreign' | 'check';
+  /** Those that a check reads. The server drops it with them. */
+  readonly columns?: readonly string[];
 }
 
 export interface Period {

@@ -24,7 +24,7 @@ for (const script of corners.split('\n\n')) {
     await runSql(server, `CREATE OR REPLACE DATABASE d CHARSET latin1; USE d; SET sql_mode = '';\n${script}`);
     await oracle.check();
     assert.deepEqual(oracle.faults.splice(0), []);
-    assert.ok(oracle.counts.comparisons > before);
+    assert.ok(oracle.counts.comparisons > before && oracle.counts.unreadable === 0);
   });
 }
 
@@ -39,6 +39,7 @@ for (const [title, { server, oracle }, share] of [
       assert.ok(oracle.faults.length === 0, `seed ${seed}: ${step.settings}; ${step.sql}\n${oracle.faults.join('\n')}`);
     }
     t.diagnostic(JSON.stringify(oracle.counts));
+    assert.ok(oracle.counts.unreadable < count / 100);
     assert.ok(oracle.counts.comparisons > (count * share) / 5 && oracle.counts.tableMaps > 0);
   });
 }

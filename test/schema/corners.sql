@@ -89,3 +89,19 @@ ALTER TABLE v MODIFY a TEXT NOT NULL;
 
 -- Hundreds of foreign keys share one index
 EXECUTE IMMEDIATE CONCAT('CREATE TABLE t (id INT PRIMARY KEY, a INT', REPEAT(', FOREIGN KEY (a) REFERENCES t (id)', 600), ')');
+
+-- A key on the first 8 bytes of a geometry sorts as one on a whole column
+CREATE TABLE t (g POLYGON, i INT, UNIQUE (g(8)), UNIQUE (i));
+CREATE TABLE u (g POLYGON NOT NULL, i INT NOT NULL, UNIQUE (g(8)), UNIQUE (i));
+CREATE TABLE v (g POLYGON NOT NULL, i INT NOT NULL, UNIQUE (g(9)), UNIQUE (i));
+
+-- A check goes with its columns, and DROP CONSTRAINT then means the unique key of its name
+CREATE TABLE t (a INT NOT NULL, b INT, c INT, CONSTRAINT k CHECK (ABS(b) > 0));
+ALTER TABLE t RENAME COLUMN b TO d;
+ALTER TABLE t DROP d;
+ALTER TABLE t ADD UNIQUE k (a);
+ALTER TABLE t DROP CONSTRAINT k;
+
+-- COLLATE DEFAULT keeps the table's charset beside CONVERT TO, and a backslash in sjis has two bytes
+CREATE TABLE t (a CHAR(3), e ENUM('x\\y') CHARSET sjis) CHARSET cp1251;
+ALTER TABLE t COLLATE DEFAULT, CONVERT TO CHARACTER SET latin1;

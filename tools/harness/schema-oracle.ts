@@ -13,7 +13,7 @@ import { eventFlags, EventType, eventType, HEADER_LENGTH } from '../../src/binlo
 import { BinlogFileReader } from '../../src/binlog/file-reader.js';
 import { parseQuery } from '../../src/binlog/query-event.js';
 import { parseTableMap, type TableMap } from '../../src/binlog/table-map.js';
-import { connect, selectRows, type Connection, type Row } from '../../src/mysql/connect.js';
+import { connect, selectRows, serverErrorNumber, type Connection, type Row } from '../../src/mysql/connect.js';
 import type { ScratchServer } from '../../src/mysql/scratch-server.js';
 import { Catalog, definitionBefore, touchedTables, type Statement, type TableEvent } from '../../src/schema/catalog.js';
 import type { CatalogOptions } from '../../src/schema/definitions.js';
@@ -54,13 +54,14 @@ export class SchemaOracle {
   readonly catalog: Catalog;
   /** What was found wrong. The caller may empty it. */
   readonly faults: string[] = [];
-  readonly counts = { statements: 0, comparisons: 0, tableMaps: 0, reversals: 0, incomplete: 0 };
+  readonly counts = { statements: 0, comparisons: 0, tableMaps: 0, reversals: 0, incomplete: 0, unreadable: 0 };
   /** Of the statements since the last `check`. */
   events: TableEvent[] = [];
   private readonly touched = new Map<string, TableName>();
   private serverVersion = 0;
   private isSkippedPhase = false;
   private inTransaction = false;
+  private wasOptimize = false;
 
   private constructor(
     private readonly server: ScratchServer,
@@ -114,7 +115,12 @@ export class SchemaOracle {
           this.reader = await BinlogFileReader.open(join(this.server.dataFolder, parseRotate(...event).file));
         }
       }
-    for (const name of this.touched.values()) await this.compare(name);
+    for (const name of this.touched.values())
+      await this.compare(name).catch((error: unknown) => {
+        // Some DDL leaves a table that the server itself cannot open.
+        if (serverErrorNumber(error) === undefined) throw error;
+        this.counts.unreadable++;
+      });
     this.touched.clear();
   }
 
@@ -128,6 +134,7 @@ export class SchemaOracle {
     const before = tables.length === 1 ? this.catalog.table(tables[0]) : undefined;
     const outcome = this.catalog.apply(statement);
     this.catalog.commit();
+    this.wasOptimize = statement.sql.toString('latin1', 0, 8) === 'OPTIMIZE';
     const events = outcome.kind === 'other' ? [] : (outcome.events ?? []);
     if (outcome.kind === 'ddl') this.counts.statements++;
     this.events.push(...events);
@@ -199,6 +206,8 @@ export class SchemaOracle {
 
     // SHOW CREATE TABLE spells out the labels, the names of keys and each hash, with nothing left to infer.
     const text = await showCreateTable(this.connection, table);
+    // It prints nothing for a key part whose column is now hidden, and that is not SQL.
+    if (/KEY `.*` \((,|.*`,[,)])/.test(text)) return void this.counts.unreadable++;
     const adopted = new Catalog(this.options).adopt(table, text, this.serverVersion);
     const details = ({ columns, indexes, primaryKey, charset }: Table): Record<string, unknown> => ({
       // It cannot show where hidden period columns lie. Table maps do.
@@ -209,7 +218,10 @@ export class SchemaOracle {
       primaryKey,
       charset: table.isSequence ? undefined : charset,
     });
-    const [tracked, live] = [details(table), details(adopted)];
+    // OPTIMIZE is logged even if it could not write the table anew. The pipeline learns that from the table map.
+    const isInDoubt = this.wasOptimize && table.columns.length !== adopted.columns.length;
+    const settled = isInDoubt ? this.catalog.reconcile(table, adopted.columns.length) : undefined;
+    const [tracked, live] = [details(settled ?? table), details(adopted)];
     for (const detail in tracked) this.expectSame(`adopted ${detail} of ${tableName}`, tracked[detail], live[detail]);
   }
 }

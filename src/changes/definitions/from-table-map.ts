@@ -18,7 +18,7 @@ export function tableFromMetadata(map: TableMap, logged: LoggedColumn[], earlier
     const known = findNamed(earlier?.columns ?? [], name);
     if (known === undefined || !fits({ ...known, name }, column)) return columnFrom(column, { name });
     const charset = hasCharset(known) ? column.charset?.name : undefined;
-    return compact({ ...known, name, charset, labels: column.labels });
+    return compact({ ...known, name, charset, labels: column.labels, labelBytes: column.labelBytes });
   });
   const key = loggedKey(map).flatMap((position) => columns.slice(position, position + 1));
   const table = describe(
@@ -79,6 +79,7 @@ function columnFrom(logged: LoggedColumn, hint: ColumnHint): Column {
     scale: /decimal|time/.test(type) ? (isOldTemporal ? hint.scale : logged.scale) : undefined,
     charset: charset?.name,
     labels: logged.labels ?? hint.labels,
+    labelBytes: logged.labelBytes,
     compressed: logged.type === FieldType.blobCompressed || logged.type === FieldType.varcharCompressed || undefined,
   });
 }

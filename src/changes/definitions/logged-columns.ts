@@ -1,6 +1,7 @@
 // What a table map says about its columns, with whatever `binlog_row_metadata` adds.
 import { ByteReader } from '../../base/byte-reader.js';
 import { FieldType, type Field, type TableMap } from '../../binlog/table-map.js';
+import { decodeLabels } from '../../schema/columns.js';
 import { charsetOfCollation, type Charset } from '../../sql/charset.js';
 
 /** Each addition is absent where it was not logged. */
@@ -8,7 +9,8 @@ export interface LoggedColumn extends Field {
   unsigned?: boolean;
   charset?: Charset;
   name?: string;
-  labels?: string[];
+  labels?: readonly string[];
+  labelBytes?: readonly string[];
 }
 
 const Metadata = {
@@ -50,7 +52,7 @@ export function loggedColumns({ fields, metadata }: TableMap): LoggedColumn[] {
         const labels: Buffer[] = [];
         for (let left = reader.packedUint(); left > 0; left--) labels.push(reader.takePacked());
         const { charset } = column;
-        column.labels = charset && labels.map((label) => charset.decode(label));
+        if (charset !== undefined) Object.assign(column, decodeLabels(labels, charset));
       }
     });
 

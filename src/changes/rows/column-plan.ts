@@ -55,6 +55,8 @@ export interface ColumnPlan {
   readonly groups: Uint8Array;
   readonly charset: Charset | undefined;
   readonly labels: readonly Buffer[] | undefined;
+  /** Set where a SET's labels are in the column's charset, not UTF-8, because they must be converted after joining. */
+  readonly joinedCharset: Charset | undefined;
   readonly isCompressed: boolean;
   /** Short values that are ASCII, or bytes, are copied as they are. */
   readonly isPlain: boolean;
@@ -73,6 +75,8 @@ export function planColumn(column: Column, field: Field, options: PlanOptions): 
   const paddedSize = column.type === 'binary' ? field.size : 0;
   const isCompressed = field.type === FieldType.blobCompressed || field.type === FieldType.varcharCompressed;
   const isCopied = op === Op.text ? charset?.asciiCompatible === true : op === Op.bytes && paddedSize === 0;
+  // CONVERT TO CHARACTER SET can leave a label ending inside a wide character, which shifts all that follows it.
+  const storedLabels = op === Op.set && charset?.kind === 'wide' ? column.labelBytes : undefined;
   return {
     column,
     op,
@@ -81,7 +85,8 @@ export function planColumn(column: Column, field: Field, options: PlanOptions): 
     paddedSize,
     groups,
     charset,
-    labels: column.labels?.map((label) => Buffer.from(label)),
+    labels: storedLabels?.map((hex) => Buffer.from(hex, 'hex')) ?? column.labels?.map((label) => Buffer.from(label)),
+    joinedCharset: storedLabels && charset,
     isCompressed,
     isPlain: isCopied && !isCompressed,
     isHidden: column.hidden === true,

@@ -3,6 +3,7 @@ import type { ByteWriter } from '../../base/byte-writer.js';
 import { uncompress } from '../../binlog/compression.js';
 import type { Field } from '../../binlog/table-map.js';
 import type { Table } from '../../schema/table.js';
+import { encodeText } from '../../sql/encode.js';
 import { SUPPLY_DEFINITION, Undeliverable } from '../gap.js';
 import { putInet4, putInet6, putUuid } from './addresses.js';
 import { Op, planColumn, type ColumnPlan, type PlanOptions } from './column-plan.js';
@@ -185,14 +186,16 @@ function enumLabel(plan: ColumnPlan, source: DataView, from: number): Buffer {
 
 /** Like the server, this puts no comma after a first label that is empty. */
 function setLabels(plan: ColumnPlan, source: DataView, from: number): Buffer {
+  const { joinedCharset } = plan;
+  const comma = joinedCharset === undefined ? COMMA : encodeText(',', joinedCharset);
   const parts: Buffer[] = [];
   for (let bit = 0; bit < plan.width * 8; bit++) {
     if ((source.getUint8(from + (bit >> 3)) & (1 << (bit & 7))) === 0) continue;
     const label = labelAt(plan, bit);
-    if (parts.length > 0) parts.push(COMMA, label);
+    if (parts.length > 0) parts.push(comma, label);
     else if (label.length > 0) parts.push(label);
   }
-  return Buffer.concat(parts);
+  return joinedCharset === undefined ? Buffer.concat(parts) : Buffer.from(joinedCharset.decode(Buffer.concat(parts)));
 }
 
 function labelAt({ labels, column }: ColumnPlan, index: number): Buffer {

@@ -26,6 +26,7 @@ export function readOrGiveUp(changes: TableChanges, read: () => void): void {
 
 /** Reads one table option, or passes one token or group if it is of no interest. */
 export function readTableOption(reader: Reader, changes: TableChanges): void {
+  changes.namesCollation ||= reader.at('COLLATE');
   if (acceptCharsetClause(reader, changes)) return;
   if (reader.accept('ENGINE')) {
     const engine = reader.setting();

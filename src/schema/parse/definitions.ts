@@ -149,8 +149,8 @@ export function acceptConstraint(reader: Reader, changes: TableChanges): boolean
     if (!['PRIMARY', 'UNIQUE', 'FOREIGN', 'CHECK'].includes(reader.keyword)) constraint = reader.name();
   }
   if (reader.accept('CHECK')) {
-    if (constraint !== undefined) changes.constraints.push({ name: constraint, kind: 'check' });
-    reader.skip();
+    const columns = reader.namesInGroup();
+    if (constraint !== undefined) changes.constraints.push({ name: constraint, kind: 'check', columns });
     return true;
   }
   const implicit = reader.accept('FOREIGN');

@@ -170,6 +170,21 @@ export class Reader {
     } while (depth > 0);
   }
 
+  /** Passes a group in parentheses, and gives the words in it that may name columns. */
+  namesInGroup(): string[] {
+    const names = new Set<string>();
+    let depth = 0;
+    do {
+      if (this.atName && this.peek(1).keyword !== '(') names.add(this.name());
+      else {
+        const { keyword } = this.take();
+        if (keyword === '(') depth++;
+        else if (keyword === ')') depth--;
+      }
+    } while (depth > 0);
+    return [...names];
+  }
+
   skipItem(): void {
     while (!this.atItemEnd) this.skip();
   }

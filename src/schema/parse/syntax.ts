@@ -64,6 +64,8 @@ export class TableChanges {
   period?: Period;
   charset?: string;
   convertTo?: string;
+  /** With a COLLATE option, even one that names no charset, CONVERT TO does not set the table's default. */
+  namesCollation = false;
   engine?: string;
   versioned?: boolean;
   isSequence?: boolean;

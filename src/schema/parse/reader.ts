@@ -1,5 +1,6 @@
 import { charsetByName, charsetOfCollation, type Charset } from '../../sql/charset.js';
 import { Lexer, type TokenKind } from '../../sql/lexer.js';
+import { SQL_MODE } from '../../sql/sql-mode.js';
 import { LostTrack, type Statement } from '../statement.js';
 import type { TableName } from '../table.js';
 
@@ -43,7 +44,9 @@ export class Reader {
     this.author = author ?? (printed ? 'log' : 'user');
     this.clientCharset = printed ? UTF8 : client;
     this.connectionCharset = printed ? UTF8 : (charsetOfCollation(statement.connectionCollation ?? 0) ?? client);
-    const { sqlMode, serverVersion } = statement;
+    const { serverVersion } = statement;
+    // The server prints escapes whatever the mode.
+    const sqlMode = printed ? statement.sqlMode & ~SQL_MODE.NO_BACKSLASH_ESCAPES : statement.sqlMode;
     this.lexer = new Lexer(text, { sqlMode, serverVersion, charset: this.clientCharset.name });
   }
 

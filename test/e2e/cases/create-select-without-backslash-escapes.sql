@@ -1,0 +1,4 @@
+SET sql_mode = 'NO_BACKSLASH_ESCAPES';
+CREATE TABLE t (id INT PRIMARY KEY, e ENUM('x\y', 'it''s'));
+INSERT INTO t VALUES (1, 1), (2, 2);
+CREATE TABLE copied SELECT * FROM t;

@@ -1,5 +1,6 @@
 import { open } from 'node:fs/promises';
 import { crc32 } from 'node:zlib';
+import { ByteWriter } from './byte-writer.js';
 import { CorruptDataError, UserError } from './errors.js';
 import { readIfPresent, replaceFile } from './files.js';
 
@@ -58,7 +59,7 @@ export class StateJournal {
     if (!this.exists || this.length > 2 * this.compactLength + (256 << 10)) {
       const next = new Map(this.state);
       applyChanges(next, changes);
-      const content = Buffer.concat([Buffer.from(HEADER), formatLine(next)]);
+      const content = formatLine(next, HEADER);
       await replaceFile(this.path, content, 0o600);
       this.length = this.compactLength = content.length;
     } else if (changes.size > 0) await this.append(formatLine(changes));
@@ -86,9 +87,18 @@ function checkHeader(path: string, bytes: Buffer): void {
     throw new UserError(`${path} has format ${format}, which a later Tailrace wrote. Upgrade Tailrace.`);
 }
 
-function formatLine(changes: StateChanges): Buffer {
-  const json = JSON.stringify([...changes]);
-  return Buffer.from(`${crc32(json).toString(16).padStart(8, '0')} ${json}\n`);
+/** Entry by entry, because the state of many tables would otherwise be in memory several times over. */
+function formatLine(changes: StateChanges, prefix = ''): Buffer {
+  let size = 0;
+  for (const [key, value] of changes) size += key.length + (value?.length ?? 0);
+  const line = new ByteWriter(2 * size);
+  line.appendText(`${prefix}00000000 [`);
+  const jsonStart = line.length - 1;
+  for (const entry of changes) line.appendText((line.length > jsonStart + 1 ? ',' : '') + JSON.stringify(entry));
+  line.appendText(']\n');
+  const checksum = crc32(line.bytes.subarray(jsonStart, line.length - 1));
+  line.bytes.write(checksum.toString(16).padStart(8, '0'), prefix.length);
+  return line.contents();
 }
 
 function parseLine(line: Buffer): [string, string | null][] | undefined {

@@ -57,15 +57,21 @@ ${this.server === undefined ? '' : 'servers=primary'}\n${settings}\n`);
   /** Waits until a checkpoint holds all that the server has logged so far. */
   async catchUp(server = this.server, timeoutMs = 120_000): Promise<StoreContents> {
     if (server === undefined) throw new Error('catchUp needs a server');
-    const end = GtidPosition.parse(await runSql(server, 'SELECT @@gtid_binlog_pos')).toString();
-    const isCaughtUp = (): boolean =>
-      new Progress(this.store.journal.state.get(PROGRESS_KEY)).position.toString() === end;
+    const end = GtidPosition.parse(await runSql(server, 'SELECT @@gtid_binlog_pos'));
+    // Others may write meanwhile, so no checkpoint need fall exactly there.
+    const isCaughtUp = (): boolean => {
+      const { position } = new Progress(this.store.journal.state.get(PROGRESS_KEY));
+      return [...end].every(({ domain, serverId, sequence }) => {
+        const reached = position.get(domain);
+        return reached?.serverId === serverId && reached.sequence >= sequence;
+      });
+    };
     await until(
-      `a checkpoint at ${end}`,
+      `a checkpoint at ${end.toString()}`,
       () => isCaughtUp() || !this.isRunning || /"level":50/.test(this.log),
       timeoutMs,
     );
-    if (!isCaughtUp()) throw new Error(`The service did not reach ${end}:\n${this.log}`);
+    if (!isCaughtUp()) throw new Error(`The service did not reach ${end.toString()}:\n${this.log}`);
     return this.store;
   }
 }

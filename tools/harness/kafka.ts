@@ -1,7 +1,8 @@
 // Real Apache Kafka clusters on loopback, for tests, benchmarks and the soak.
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
-import kafkajs, { type Admin, type Kafka, type Message, type PartitionMetadata } from 'kafkajs';
+import type { Admin, Kafka, Message, PartitionMetadata } from 'kafkajs';
+import { kafkajs } from '../../src/kafka/client/kafkajs.js';
 import { makeCertificates, type Certificates } from './certificates.js';
 import {
   CLASS_ARCHIVE,
@@ -80,7 +81,12 @@ export class KafkaCluster {
   client(): Kafka {
     const retry = { initialRetryTime: 50, retries: 8 };
     const brokers = this.bootstrap().split(',');
-    return new kafkajs.Kafka({ brokers, logLevel: kafkajs.logLevel.NOTHING, connectionTimeout: 10_000, retry });
+    return new kafkajs().api.Kafka({
+      brokers,
+      logLevel: kafkajs().api.logLevel.NOTHING,
+      connectionTimeout: 10_000,
+      retry,
+    });
   }
 
   async withAdmin<T>(use: (admin: Admin) => Promise<T>): Promise<T> {
@@ -121,7 +127,7 @@ export class KafkaCluster {
   }
 
   async write(topic: string, messages: Message[]): Promise<void> {
-    const producer = this.client().producer({ createPartitioner: kafkajs.Partitioners.DefaultPartitioner });
+    const producer = this.client().producer({ createPartitioner: kafkajs().api.Partitioners.DefaultPartitioner });
     try {
       await producer.connect();
       await producer.send({ topic, messages });

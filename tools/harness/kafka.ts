@@ -77,13 +77,14 @@ export class KafkaCluster {
     return this.brokers.map(({ ports }) => `127.0.0.1:${ports[protocol]}`).join();
   }
 
-  /** A stock kafkajs client. */
+  /** kafkajs's own client, with only its idle polling stopped. */
   client(): Kafka {
     const retry = { initialRetryTime: 50, retries: 8 };
     const brokers = this.bootstrap().split(',');
-    return new kafkajs().api.Kafka({
+    const { Kafka, logLevel } = kafkajs().api;
+    return new Kafka({
       brokers,
-      logLevel: kafkajs().api.logLevel.NOTHING,
+      logLevel: logLevel.NOTHING,
       connectionTimeout: 10_000,
       retry,
     });

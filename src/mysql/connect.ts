@@ -45,10 +45,10 @@ export function describeEndpoint(endpoint: Endpoint): string {
  * The signal cuts it, during login or at any later time.
  */
 export async function connect(login: Login, timeoutMs = 10_000, signal?: AbortSignal): Promise<Connection> {
-  const { createConnection } = await import('mysql2/promise');
+  const { default: mysql } = await import('mysql2');
   signal?.throwIfAborted();
   const { tls } = login;
-  const connection = await createConnection({
+  const core = mysql.createConnection({
     host: login.host,
     port: login.port,
     stream: () => openSocket(login, signal),
@@ -60,9 +60,10 @@ export async function connect(login: Login, timeoutMs = 10_000, signal?: AbortSi
     connectTimeout: timeoutMs,
     flags: ['-LOCAL_FILES', '-IGNORE_SPACE'],
   });
-  // A connection lost while idle fails its next query; unheard, the event would end the process.
-  connection.on('error', () => undefined);
-  return connection;
+  // Unheard, an error would end the process. A login that is cut can raise several, and a connection that is lost
+  // while idle raises one, then fails its next query.
+  await new Promise((resolve, reject) => core.on('error', reject).once('connect', resolve));
+  return core.promise();
 }
 
 export function socketOf(connection: Connection): Socket {

@@ -1,5 +1,5 @@
-// Joins the command's modules into a few files, which load in a third of the time. Rollup keeps `const` at the top
-// level, which the hot loops need: V8 folds those into their code.
+// Joins the command's modules into a few files, because loading them one by one slows start-up. Rollup keeps
+// `const` at the top level, which V8 can fold into the hot loops.
 import { rmSync } from 'node:fs';
 import { rollup } from 'rollup';
 

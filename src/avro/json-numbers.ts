@@ -42,18 +42,15 @@ export function putDecimal(
   if (end <= start || end - start > MAX_DECIMAL_BYTES) throw new CorruptDataError('An Avro decimal has a wrong size');
   const isNegative = source.getInt8(start) < 0;
   if (isNegative) out.setUint8(at++, MINUS);
-  if (end - start <= 4 && scale > 0 && scale <= 9) {
-    let value = source.getInt8(start);
-    for (let index = start + 1; index < end; index++) value = (value << 8) | source.getUint8(index);
-    const whole = Math.floor(Math.abs(value) / POWERS_OF_TEN[scale]);
-    at = putDigits(out, at, whole);
-    out.setUint8(at, POINT);
-    return putPadded(out, at + 1, Math.abs(value) - whole * POWERS_OF_TEN[scale], scale);
-  }
   if (end - start <= 6) {
     let value = source.getInt8(start);
     for (let index = start + 1; index < end; index++) value = value * 256 + source.getUint8(index);
-    return insertPoint(out, at, putDigits(out, at, Math.abs(value)), scale);
+    const magnitude = Math.abs(value);
+    if (end - start > 4 || scale === 0 || scale > 9) return insertPoint(out, at, putDigits(out, at, magnitude), scale);
+    const whole = Math.floor(magnitude / POWERS_OF_TEN[scale]);
+    at = putDigits(out, at, whole);
+    out.setUint8(at, POINT);
+    return putPadded(out, at + 1, magnitude - whole * POWERS_OF_TEN[scale], scale);
   }
   wide.clear();
   for (let index = start; index < end; index++) wide.multiplyAdd(256, source.getUint8(index) ^ (isNegative ? 255 : 0));

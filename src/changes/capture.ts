@@ -16,7 +16,7 @@ import { Reading, type Chore } from './reading.js';
 import { ServerSession } from './server-session.js';
 import type { CaptureControl, ChangeSink } from './sink.js';
 import type { SnapshotStatus } from './snapshot/snapshotter.js';
-import { describeTable, hasEnded, nameOf } from './streams.js';
+import { describeTable, nameOf } from './streams.js';
 
 export interface CaptureStatus {
   activity: 'connecting' | 'streaming' | 'snapshot' | 'stopped';
@@ -127,10 +127,9 @@ export class Capture implements CaptureControl {
   /** Has a table read again. Resolves when the request is durable, not when the table is read. */
   requestSnapshot(name: TableName): Promise<void> {
     return this.schedule(({ streams }) => {
-      const schema = streams.get(name)?.schema;
       if (this.reading?.snapshots === undefined)
         throw new UserError('A snapshot needs a service that reads from its servers directly, with no filter.');
-      if (schema === undefined || hasEnded(schema) || !this.options.isCaptured(name))
+      if (streams.liveState(name) === undefined || !this.options.isCaptured(name))
         throw new UserError(`${describeTable(name)} is not a captured table. Check its name, match and exclude.`);
       streams.requestSnapshot(name);
     });

@@ -17,3 +17,5 @@ export class Undeliverable extends Error {
 
 export const SUPPLY_DEFINITION =
   'Put the definition that the table had then in an .avsc file (see docs/avrorouter.md), or leave the table out with exclude';
+
+export const VERSION_BY_TIME = 'Version the table by TIMESTAMP(6) columns, or leave it out with exclude';

@@ -4,6 +4,7 @@ import { PrimarySource } from '../binlog/primary-source.js';
 import { describeEndpoint, serverErrorNumber, type Login } from '../mysql/connect.js';
 import type { TableName } from '../schema/table.js';
 import { quoteName, quoteString } from '../sql/quote.js';
+import { VERSION_BY_TIME } from './gap.js';
 import { lacksGrant, ServerSession } from './server-session.js';
 import { describeTable } from './streams.js';
 
@@ -167,7 +168,7 @@ function checkDefinition(table: string, definition: string): Finding[] {
     findings.push({
       level: 'warning',
       message: `${table} is versioned by transaction id. The server logs its writes as statements, so each is a gap`,
-      fix: 'Version the table by TIMESTAMP(6) columns, or leave it out with exclude',
+      fix: VERSION_BY_TIME,
     });
   return findings;
 }

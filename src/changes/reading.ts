@@ -12,7 +12,7 @@ import type { Progress } from './progress.js';
 import { ServerSession } from './server-session.js';
 import type { ChangeSink } from './sink.js';
 import { Snapshotter } from './snapshot/snapshotter.js';
-import { describeTable, hasEnded } from './streams.js';
+import { describeTable } from './streams.js';
 
 /** Work that must happen between two groups. */
 export interface Chore {
@@ -197,8 +197,7 @@ export class Reading {
     }
     let hasChanged = found.length > 0;
     for (const table of [...catalog.tables()]) {
-      const schema = streams.get(table)?.schema;
-      if (table.isSequence || !options.isCaptured(table) || (schema !== undefined && !hasEnded(schema))) continue;
+      if (table.isSequence || !options.isCaptured(table) || streams.liveState(table) !== undefined) continue;
       streams.versionFor(table);
       hasChanged = true;
     }

@@ -4,7 +4,7 @@ import type { Table, TableName } from '../schema/table.js';
 import { Lexer } from '../sql/lexer.js';
 import { isComplete } from './definitions/fit.js';
 import type { ServerDefinitions } from './definitions/server-definitions.js';
-import { Undeliverable } from './gap.js';
+import { Undeliverable, VERSION_BY_TIME } from './gap.js';
 import type { CaptureOptions } from './options.js';
 import type { Streams } from './streams.js';
 import type { TableResolver } from './table-resolver.js';
@@ -28,7 +28,7 @@ const STATEMENT_FORMAT = new Undeliverable(
 
 const TRANSACTION_VERSIONING = new Undeliverable(
   'the server logs writes to a table that is versioned by transaction id as statements, not as rows',
-  'Version the table by TIMESTAMP(6) columns, or leave it out with exclude',
+  VERSION_BY_TIME,
 );
 
 /** Acts on SAVEPOINT and ROLLBACK TO, and returns whether the statement was one of them or another of XA's. */

@@ -59,6 +59,12 @@ export class Streams {
     return this.journal.get(keyOf(name));
   }
 
+  /** Undefined also for a table that was dropped or renamed away. */
+  liveState(name: TableName): StreamState | undefined {
+    const state = this.get(name);
+    return state === undefined || hasEnded(state.schema) ? undefined : state;
+  }
+
   /** Those of tables that exist. */
   live(): StreamState[] {
     return [...this.journal.values()].filter(({ schema }) => !hasEnded(schema));
@@ -163,11 +169,6 @@ export class Streams {
       hasChanged = true;
     }
     return hasChanged;
-  }
-
-  private liveState(name: TableName): StreamState | undefined {
-    const state = this.get(name);
-    return state === undefined || hasEnded(state.schema) ? undefined : state;
   }
 
   private noteMissedDrop(name: TableName): void {

@@ -66,8 +66,13 @@ export async function connect(login: Login, timeoutMs = 10_000, signal?: AbortSi
   return core.promise();
 }
 
+/** The one place that reaches into mysql2. */
+function coreOf(connection: Connection): CoreConnection & { stream: Socket } {
+  return (connection as unknown as { connection: CoreConnection & { stream: Socket } }).connection;
+}
+
 export function socketOf(connection: Connection): Socket {
-  return (connection as unknown as { connection: { stream: Socket } }).connection.stream;
+  return coreOf(connection).stream;
 }
 
 /** After this, mysql2 sees no more of the connection's bytes. The chunk of a `data` event is valid only during it. */
@@ -103,7 +108,7 @@ export function serverErrorNumber(error: unknown): number | undefined {
 
 /** The rows of a result of any size, as bytes. Leaving the loop early ends the connection. */
 export async function* streamRows(connection: Connection, sql: string): AsyncGenerator<(Buffer | null)[]> {
-  const core = (connection as unknown as { connection: CoreConnection }).connection;
+  const core = coreOf(connection);
   const rows = core.query({ sql, rowsAsArray: true, typeCast: false }).stream({ highWaterMark: 16 });
   // The driver tells only the connection when the socket is lost.
   const onLoss = (error: Error): void => void rows.destroy(error);

@@ -93,9 +93,9 @@ function named(drafts: readonly Draft[]): Index[] {
 }
 
 function withColumnsAmong(constraint: Constraint, columns: readonly Column[]): Constraint {
-  const names = new Set(constraint.columns?.map(foldName));
-  const read = columns.map(({ name }) => name).filter((name) => names.has(foldName(name)));
-  return constraint.kind === 'check' ? { ...constraint, columns: read } : constraint;
+  if (constraint.columns === undefined) return constraint;
+  const names = new Set(constraint.columns.map(foldName));
+  return { ...constraint, columns: columns.map(({ name }) => name).filter((name) => names.has(foldName(name))) };
 }
 
 /** Dropping any column also drops each check that reads none of the others. */

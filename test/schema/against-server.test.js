@@ -39,7 +39,7 @@ for (const [title, { server, oracle }, share] of [
       assert.ok(oracle.faults.length === 0, `seed ${seed}: ${step.settings}; ${step.sql}\n${oracle.faults.join('\n')}`);
     }
     t.diagnostic(JSON.stringify(oracle.counts));
-    assert.ok(oracle.counts.unreadable < count / 100);
+    assert.ok(oracle.counts.unreadable <= count / 2000);
     assert.ok(oracle.counts.comparisons > (count * share) / 5 && oracle.counts.tableMaps > 0);
   });
 }

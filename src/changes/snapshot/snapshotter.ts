@@ -7,12 +7,12 @@ import { RecordType, streamedColumns, streamedKey } from '../../avro/stream-sche
 import { messageOf, UserError } from '../../base/errors.js';
 import type { Coordinates } from '../../binlog/control-events.js';
 import { compareCoordinates } from '../../binlog/coordinates.js';
-import { isSameGtid, type Gtid, type GtidPosition } from '../../binlog/gtid.js';
+import { isSameGtid, type Gtid } from '../../binlog/gtid.js';
 import { serverErrorNumber, streamRows } from '../../mysql/connect.js';
 import { sameName, type Column, type Table, type TableName } from '../../schema/table.js';
 import { quoteName } from '../../sql/quote.js';
 import { isComplete } from '../definitions/fit.js';
-import type { ServerDefinitions } from '../definitions/server-definitions.js';
+import type { ServerDefinitions, StreamPlace } from '../definitions/server-definitions.js';
 import type { EventProcessor } from '../event-processor.js';
 import { lacksGrant, type ServerSession } from '../server-session.js';
 import type { ChangeSink } from '../sink.js';
@@ -47,7 +47,7 @@ export class Snapshotter {
     private readonly processor: EventProcessor,
     private readonly sink: ChangeSink,
     private readonly server: ServerDefinitions,
-    private readonly stream: { readonly position: GtidPosition },
+    private readonly stream: StreamPlace,
   ) {
     this.session = server.session;
   }

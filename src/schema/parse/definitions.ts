@@ -149,8 +149,9 @@ export function acceptConstraint(reader: Reader, changes: TableChanges): boolean
     if (!['PRIMARY', 'UNIQUE', 'FOREIGN', 'CHECK'].includes(reader.keyword)) constraint = reader.name();
   }
   if (reader.accept('CHECK')) {
-    const columns = reader.namesInGroup();
-    if (constraint !== undefined) changes.constraints.push({ name: constraint, kind: 'check', columns });
+    const names = new Set<string>();
+    reader.skip(names);
+    if (constraint !== undefined) changes.constraints.push({ name: constraint, kind: 'check', columns: [...names] });
     return true;
   }
   const implicit = reader.accept('FOREIGN');

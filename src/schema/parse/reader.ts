@@ -163,29 +163,16 @@ export class Reader {
     return items;
   }
 
-  /** Passes one token, or a whole group in parentheses or braces. */
-  skip(): void {
+  /** Passes one token, or a whole group in parentheses or braces. `names` gains the words that may name columns. */
+  skip(names?: Set<string>): void {
     let depth = 0;
     do {
-      const { keyword } = this.take();
+      const { keyword } = this.peek();
+      if (names !== undefined && this.atName && this.peek(1).keyword !== '(') names.add(this.name());
+      else this.take();
       if (keyword === '(' || keyword === '{') depth++;
       else if (keyword === ')' || keyword === '}') depth--;
     } while (depth > 0);
-  }
-
-  /** Passes a group in parentheses, and gives the words in it that may name columns. */
-  namesInGroup(): string[] {
-    const names = new Set<string>();
-    let depth = 0;
-    do {
-      if (this.atName && this.peek(1).keyword !== '(') names.add(this.name());
-      else {
-        const { keyword } = this.take();
-        if (keyword === '(') depth++;
-        else if (keyword === ')') depth--;
-      }
-    } while (depth > 0);
-    return [...names];
   }
 
   skipItem(): void {
